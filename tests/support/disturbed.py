@@ -87,16 +87,16 @@ def truth_of(name):
     return json.loads(need_shared("data", "quakes", name, "event.json").read_text())
 
 
-def figures(name, disturb=None, nearest=math.inf):
+def figures(name, disturb=None, nearest=math.inf, scan=scan):
     """The scorer's figures for the source, and its pairs of a site and what that was told."""
     warnings, truth = scorer("score_warnings"), truth_of(name)
-    messages, sites = played(name, disturb, nearest)
+    messages, sites = played(name, disturb, nearest, scan)
     origin = UTCDateTime(truth["time"])
     told = warnings.told(messages, origin)
     return warnings.source_figures(messages, truth, origin), [(sites[one], told[one]) for one in sites]
 
 
-def played(name, disturb=None, nearest=math.inf):
+def played(name, disturb=None, nearest=math.inf, scan=scan):
     """The messages for the nearest stations' records, with each of those stations as a site."""
     folder, warnings = need_shared("data", "quakes", name), scorer("score_warnings")
     rows = scorer("score").rows(folder / "stations.csv")

@@ -25,12 +25,17 @@ def scorer(name):
         return importlib.import_module(name)
 
 
-def scan(_command, paths, *options):
-    """As the scorers' own: the messages by type, as JSON objects."""
+def settings_of(options):
+    """From the flags that a scorer gives to `scan`."""
     words = [word for option in options for word in option.replace("--site=", "--site\n").split("\n")]
     pairs = list(zip(words[::2], words[1::2], strict=True))
     sites = [value for flag, value in pairs if flag == "--site"]
-    settings = load_settings(None, {"inventory": Path(dict(pairs)["--inventory"]), "site": sites or None})
+    return {"inventory": Path(dict(pairs)["--inventory"]), "site": sites or None}
+
+
+def scan(_command, paths, *options):
+    """As the scorers' own: the messages by type, as JSON objects."""
+    settings = load_settings(None, settings_of(options))
     recordings, messages = Recordings([Path(path) for path in paths]), defaultdict(list)
     for message in scan_recordings(recordings, settings, load_inventory(settings.inventory, None), jobs=1):
         if message.type in ("alarm", "event", "warning"):

@@ -294,7 +294,7 @@ class Associator:
         earthquake = Earthquake(
             coincidence.bulletin if coincidence else self._bulletin(first), found, self._context
         )
-        retired = [event for known in self._earthquakes for event in earthquake.follow(known)]
+        retired = earthquake.follow(self._earthquakes)
         for known in self._earthquakes:
             if known.is_large:
                 retired += known.merge(earthquake)

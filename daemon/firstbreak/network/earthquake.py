@@ -5,6 +5,7 @@ rupture and the check against measured shaking, and `coda` and `twins` the deali
 """
 
 import math
+from collections.abc import Sequence
 
 from firstbreak.messages import Arrival, Event
 from firstbreak.network import audit, coda, footprint, rupture, twins
@@ -71,17 +72,30 @@ class Earthquake(Lifecycle):
     def is_large(self) -> bool:
         return (self.magnitude or 0.0) >= rupture.LEAST_MAGNITUDE
 
-    def follow(self, earlier: "Earthquake") -> list[Event]:
-        """Take note of an event that was known when this one was found."""
+    def follow(self, known: Sequence["Earthquake"]) -> list[Event]:
+        """Take note of the events that were known when this one was found, and retire its ghosts."""
+        ghosts = []
+        for earlier in known:
+            if self._note(earlier) and not earlier._gives_way():
+                ghosts.append(earlier)
+                earlier._release()
+        size = self._origin().size
+        for ghost in ghosts:
+            if size and twins.was_first_sight(ghost.bulletin.last, size.magnitude):
+                self._take_elder_id(ghost)
+        return [event for ghost in ghosts for event in ghost.close("cancelled", self.bulletin.id)]
+
+    def _note(self, earlier: "Earthquake") -> bool:
+        """Returns whether this event now comes into the other's waves."""
         lag_s = self.first_s - earlier.first_s
         if earlier.status == "cancelled" or not -CODA_S < lag_s < KEEP_S:
-            return []
+            return False
         is_near = self.hypocentre.p_picks[0].station in earlier.members
         if is_near and lag_s < CODA_S:
             self._is_alone = earlier._is_alone = False
         if lag_s <= 0:
             self._successors.append(earlier)
-            return []
+            return False
         if earlier.status == "active":
             self._forerunners.append(earlier)
         weak = (pick for pick in earlier.hypocentre.s_picks if pick.likelihood_ratio < USEFUL_RATIO)
@@ -93,10 +107,9 @@ class Earthquake(Lifecycle):
             self._sizing.is_in_coda |= lag_s < coda_s(self._mainshock_size) / 2
         if self._sizing.is_in_coda or earlier.is_large:
             self._moved()
-        if earlier.status != "active":
-            return []
-        earlier._successors.append(self)
-        return earlier._give_way()
+        if earlier.status == "active":
+            earlier._successors.append(self)
+        return earlier.status == "active"
 
     def merge(self, other: "Earthquake") -> list[Event]:
         """If the other is this earthquake found again, retire it. The id that went out first lives on."""
@@ -108,9 +121,8 @@ class Earthquake(Lifecycle):
         if not twins.is_twin(mine, self.magnitude, theirs, other.magnitude):
             return []
         other._release()
-        if self.status == "active" and other.bulletin.first_issued_s < self.bulletin.first_issued_s:
-            self.bulletin, other.bulletin = other.bulletin, self.bulletin
-            mine.rename(self.bulletin.id)
+        if self.status == "active":
+            self._take_elder_id(other)
         other.known_s = max(self.known_s, other.known_s)
         events = other.close("cancelled", self.bulletin.id)
         if self.status == "active":
@@ -222,14 +234,20 @@ class Earthquake(Lifecycle):
         self._sizing.update(self.known_s)
         self._sized_as = self.magnitude
 
-    def _give_way(self) -> list[Event]:
-        """Let go of picks that a later event has taken or hidden. With too few left, this was its ghost."""
+    def _gives_way(self) -> bool:
+        """Let go of picks that a later event has taken or hidden. False if too few are left."""
         picks = self.hypocentre.p_picks
         has_lost = any(pick.event_id != self.bulletin.id or self._is_hidden(pick) for pick in picks)
         if has_lost and not (self._relocate() and self._context.has_quorum(self.hypocentre.picks)):
-            return self.close("cancelled", self._successors[-1].bulletin.id)
+            return False
         self._moved()
-        return []
+        return True
+
+    def _take_elder_id(self, retired: "Earthquake") -> None:
+        """The id that went out first lives on, so subscribers see a correction and no cancellation."""
+        if retired.bulletin.first_issued_s < self.bulletin.first_issued_s:
+            self.bulletin, retired.bulletin = retired.bulletin, self.bulletin
+            self.hypocentre.rename(self.bulletin.id)
 
     def _later(self, margin: float) -> list["Earthquake"]:
         """The later events that are no more than `margin` smaller.

@@ -5,6 +5,7 @@ station with a wrong clock, or from a second burst of the same rupture. A new se
 against the known earthquakes before it becomes an event, and events against each other as they grow.
 """
 
+from firstbreak.messages import Event
 from firstbreak.network import coda, magnitude, rupture
 from firstbreak.network.geometry import distance_km
 from firstbreak.network.hypocentre import VAGUE_KM, Hypocentre
@@ -24,6 +25,8 @@ _S_AS_P_MAGNITUDE = 1.2
 """An S wave that is taken for P gives a magnitude up to this much too large."""
 _OUTGROWING_S = 3.0
 """By then the P wave of a main shock has grown past that."""
+_S_OVER_P, _LEAST_S_WAVES = 2.5, 2
+"""In acceleration: half of what a double couple gives. It takes two stations, so that no knock decides."""
 _FAR_LARGER = 2.0
 """No error of place makes a twin this much larger. It is a main shock among a foreshock's picks."""
 _DOUBT_KM_S = 15.0
@@ -88,6 +91,11 @@ def may_outgrow(size: float | None, new_size: float | None, new_age_s: float) ->
     return is_larger and new_age_s < _OUTGROWING_S
 
 
+def was_first_sight(told: Event | None, size: float) -> bool:
+    """Was what a ghost has told this earthquake, ill placed? A far smaller one was a foreshock, or noise."""
+    return told is not None and told.magnitude is not None and size <= told.magnitude + _FAR_LARGER
+
+
 def _overlap(one: Hypocentre, other: Hypocentre, size: float) -> bool:
     """Two large ruptures at one time and place are sized from the same waves, whatever their picks say."""
     here, there, lasts_s = one.solution.centre, other.solution.centre, same_rupture_s(size)
@@ -98,9 +106,17 @@ def _overlap(one: Hypocentre, other: Hypocentre, size: float) -> bool:
     )
 
 
+def _has_own_s_waves(hypocentre: Hypocentre) -> bool:
+    """Then its P picks are no other earthquake's S waves, which only die away unless a rupture goes on."""
+    p_m_s2 = {pick.station: pick.first_m_s2 for pick in hypocentre.p_picks}
+    rises = sum(pick.first_m_s2 > _S_OVER_P * p_m_s2.get(pick.station, 0.0) > 0 for pick in hypocentre.s_picks)
+    return rises >= _LEAST_S_WAVES
+
+
 def _explains(better: Hypocentre, size: float | None, worse: Hypocentre, worse_size: float | None) -> bool:
     """Are most of the P picks of `worse` the P or S waves of `better`?"""
     may_be_s = size is None or worse_size is None or worse_size <= size + _S_AS_P_MAGNITUDE
+    may_be_s &= not _has_own_s_waves(worse) or (size or 0.0) >= rupture.LEAST_MAGNITUDE
     doubt_s = min(better.solution.uncertainty_km, VAGUE_KM) / _DOUBT_KM_S
     count = 0
     for pick in worse.p_picks:
