@@ -163,6 +163,8 @@ class Reading(NamedTuple):
     """How much of the wave it has had, clipped or not."""
     is_whole: bool = True
     """No gap hid much of its S wave."""
+    at_least: Estimate | None = None
+    """The local magnitude of what it has had so far, which later waves can only raise."""
 
     @property
     def has_say(self) -> bool:
@@ -241,8 +243,8 @@ def read_station(
     if long_period is None and (p_metres := max(rising, default=0.0)):
         large.append(pd_magnitude(p_metres, range_km))
     # The longer a station has watched a rupture without clipping, the more of it it has seen.
-    weight = trust**2 * (1 - math.exp(-max(peaks[-1].end_s - p_s, 0.1) / _LONGEST_P_WINDOW_S))
-    weight *= max(s_trust / trust, _P_WEIGHT) if long_period else _P_WEIGHT
+    watching = trust**2 * (1 - math.exp(-max(peaks[-1].end_s - p_s, 0.1) / _LONGEST_P_WINDOW_S))
+    weight = watching * (max(s_trust / trust, _P_WEIGHT) if long_period else _P_WEIGHT)
     return Reading(
         first,
         local,
@@ -252,6 +254,7 @@ def read_station(
         acceleration,
         watched_s,
         s_share > _WHOLE,
+        Estimate(min(so_far, local.magnitude if local else so_far), watching) if so_far is not None else None,
     )
 
 
@@ -335,6 +338,9 @@ def estimate(readings: Sequence[Reading]) -> Size | None:
             parts.append(long_period._replace(weight=long_period.weight * say))
     if parts:
         magnitude = _mean(parts)
+        # A weak first phase, or a foreshock too close to tell apart, fills the P wave's first seconds.
+        if floor := _pool([reading.at_least for reading in readings], 2, 0.0):
+            magnitude = max(magnitude, floor.magnitude)
         if large:
             # Long periods with no short ones to match are an earlier coda, a tilt or a teleseism.
             greatest = magnitude + _MOST_SATURATION * max(2 * (magnitude - 4.5), 0.0)
