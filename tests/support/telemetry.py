@@ -30,6 +30,23 @@ TICK_S = 0.02
 """Packets that arrive closer together come in one read."""
 USUAL_DELAY_S = 0.2, 2.0
 OVERTAKEN_S = 1.5
+CATCH_UP_PACE = 10.0
+"""Times real time."""
+
+
+class Stall(NamedTuple):
+    """As when the shaking cuts a link's power. Nothing is lost, and the backlog comes in order."""
+
+    from_s: float
+    """The time of day."""
+    lasts_s: float
+    share: float = 1.0
+    """Of the stations."""
+
+    def delayed(self, at_s):
+        if at_s < self.from_s:
+            return at_s
+        return max(at_s, self.from_s + self.lasts_s + (at_s - self.from_s) / CATCH_UP_PACE)
 
 
 class Links(NamedTuple):
@@ -41,6 +58,7 @@ class Links(NamedTuple):
     slow_s: float = 8.0
     swapped_share: float = 0.05
     """Of the packets, which the next one overtakes."""
+    stall: Stall | None = None
     seed: int = 0
 
     def deliveries(self, wholes):
@@ -49,10 +67,12 @@ class Links(NamedTuple):
         for whole in wholes:
             link = random.Random(f"{self.seed}{station_of(whole.channel)}")
             delay_s = self.slow_s if link.random() < self.slow_share else link.uniform(*USUAL_DELAY_S)
+            stall = self.stall if self.stall and link.random() < self.stall.share else None
             chance = random.Random(f"{self.seed}{whole.channel}{whole.start_ns}")
             for packet in self._cut(whole, chance):
                 at_s = packet.start_ns / 1e9 + len(packet.samples) / packet.rate_hz + delay_s
                 at_s += OVERTAKEN_S * (chance.random() < self.swapped_share)
+                at_s = stall.delayed(at_s) if stall else at_s
                 arrivals[math.ceil(at_s / TICK_S) * TICK_S].append(packet)
         return sorted(arrivals.items())
 
