@@ -181,7 +181,7 @@ class Earthquake(Lifecycle):
     def offer(self, pick: Pick) -> None:
         self.known_s = max(self.known_s, pick.known_s)
         if self.hypocentre.offer(pick, self.known_s):
-            self._moved()
+            self._moved(pick.known_s)
 
     def measure(self, pick: Pick) -> bool:
         """Take account of a new amplitude. Returns whether the size may have changed."""
@@ -201,7 +201,7 @@ class Earthquake(Lifecycle):
         if len(self.members) > FEW_STATIONS and pick.known_s > self.first_s + _PROMPT_SIZING_S:
             return False
         self.known_s = max(self.known_s, pick.known_s)
-        self._sizing.update(self.known_s)
+        self._sizing.update(self.known_s, pick.known_s)
         return True
 
     def picks_per_s(self, pick: Pick) -> float:
@@ -229,11 +229,11 @@ class Earthquake(Lifecycle):
         self._moved()
         return fits
 
-    def _moved(self) -> None:
+    def _moved(self, news_s: float = math.inf) -> None:
         self.first_s = self.hypocentre.first_s
         self.known_s = max(self.known_s, *(pick.known_s for pick in self.hypocentre.p_picks))
         self._sizing.forget()
-        self._sizing.update(self.known_s)
+        self._sizing.update(self.known_s, news_s)
         self._sized_as = self.magnitude
 
     def _gives_way(self) -> bool:

@@ -22,6 +22,8 @@ _SIZING_STATIONS, _EVERY_STATION_UNTIL = 24, 10
 _WINDOW_GROWTH = 0.4
 """Each window of an amplitude is up to this much longer than the last, so one that ends late is allowed."""
 _LEAST_STEP = 0.1
+_LATE_S = 3.0
+"""Stations' packets differ by less than this in their delay, unless a link lags or its records are long."""
 _OUTSIZED = 40.0
 """How many times the earlier stations' P acceleration a pick must reach to be of another earthquake."""
 _EARLIER_S = 1.0
@@ -96,7 +98,8 @@ class Sizing:
         else:
             self.readings.pop(station, None)
 
-    def update(self, now_s: float) -> None:
+    def update(self, now_s: float, news_s: float = math.inf) -> None:
+        """`news_s` is the data time of what has just been learned, if that came late."""
         self._now_s = now_s
         members, index, unread = list(self._hypocentre.members.values()), 0, 0
         readings: list[magnitude.Reading] = []
@@ -116,10 +119,12 @@ class Sizing:
             return
         self.measured = size.magnitude
         self.size = size = self._allow_for_place(size)
-        if not self._history or abs(size.magnitude - self._history[-1][1]) >= _LEAST_STEP:
+        # A late station's S wave must be held against the size that its own P wave has just shown.
+        news_s = news_s if news_s < now_s - _LATE_S else now_s
+        if (known := self.before(news_s)) is None or abs(size.magnitude - known) >= _LEAST_STEP:
             if self._history and size.magnitude > max(earlier for _, earlier in self._history):
                 self.grew_s = now_s
-            self._history.append((now_s, size.magnitude))
+            self._history.append((news_s, size.magnitude))
 
     def before(self, time_s: float) -> float | None:
         """The magnitude before a later arrival could have swollen it."""
