@@ -32,8 +32,9 @@ _YEARS = range(1900, 2250)
 """Times that fit 64 bits of nanoseconds."""
 _BACKLOG_S = 30.0
 """Data that is further behind the network's is a backlog, and its events run on a clock of their own."""
-_LATEST_SHAKING_S = 60.0
-"""Shaking that is further behind the network's data than this is over, and warns nobody."""
+_LATEST_SHAKING_S = 30.0
+"""Shaking that is further behind the network's data than this is over, and warns nobody. A warning is dated
+by the network's data, so it would go out as live while the station's own alarm is late."""
 _MOST_LEAD_S = 3.0
 """By how much a sound station's data can lead what the network last reported."""
 _WRONG_CLOCK_S = 3600.0

@@ -195,15 +195,15 @@ class Sizing:
         later = station.with_blunt(member.onset_s, member.onset_s + coda.CODA_S)
         last_onset_s = _past_gaps(last_onset_s, later)
         end_s = min(last_onset_s + _WINDOW_GROWTH * (last_onset_s - member.onset_s), self._cut_s(station))
-        peaks = []
+        peaks, is_dwarfed = [], False
         for pick in between(later, member.onset_s, last_onset_s):
             is_own = (
                 pick.onset_s <= p_s + twins.SAME_ORIGIN_S + lasts_s
                 or abs(pick.onset_s - due.s_s) <= due.s_slack_s
             )
             earlier = self.before(pick.onset_s)
-            if pick is not member and not is_own and earlier and coda.dwarfs(pick, source, due, earlier):
-                end_s = min(end_s, pick.onset_s)
+            if pick is not member and earlier and coda.dwarfs(pick, source, due, earlier):
+                end_s, is_dwarfed = end_s if is_own else min(end_s, pick.onset_s), True
             peaks += pick.peaks
         peaks = sorted((peak for peak in peaks if peak.end_s <= end_s), key=lambda peak: peak.end_s)
         if _awaits_vertical(member, peaks):
@@ -220,7 +220,7 @@ class Sizing:
         share = nearer if self._now_s < doubt.until_s else 1.0
         is_faint = self.is_in_coda and (member.signal_to_noise or math.inf) < _SURE_P_IN_CODA
         is_p = not is_faint and not member.is_s_like and not member.gap_s
-        return magnitude.read_station(
+        reading = magnitude.read_station(
             peaks,
             p_s,
             p_s + s_s - own_p_s,
@@ -228,3 +228,5 @@ class Sizing:
             share * source.depth_km,
             p_lasts_s=nearer * (own_s_s - own_p_s) if is_p else 0.0,
         )
+        # A dwarfing pick that is on time may yet start an earthquake of its own.
+        return reading._replace(at_least=None) if is_dwarfed else reading
