@@ -244,8 +244,8 @@ class Associator:
         active = [earthquake for earthquake in self._earthquakes if earthquake.status == "active"]
         return [event for one in active for other in active if one is not other for event in one.merge(other)]
 
-    def _weigh(self, pick: Pick) -> None:
-        coda_per_s = sum(earthquake.picks_per_s(pick) for earthquake in self._earthquakes)
+    def _weigh(self, pick: Pick, without: Earthquake | None = None) -> None:
+        coda_per_s = sum(one.picks_per_s(pick) for one in self._earthquakes if one is not without)
         follows_teleseism = any(
             -_DISTANT_LEAD_S < pick.onset_s - time_s < _DISTANT_CODA_S for time_s in self._distant_s
         )
@@ -293,7 +293,7 @@ class Associator:
         if coincidence := next(begun, None):
             self._remove(coincidence)
         earthquake = Earthquake(
-            coincidence.bulletin if coincidence else self._bulletin(first), found, self._context
+            coincidence.bulletin if coincidence else self._bulletin(first), found, self._context, self._weigh
         )
         retired = earthquake.follow(self._earthquakes)
         for known in self._earthquakes:

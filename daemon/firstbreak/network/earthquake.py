@@ -1,31 +1,27 @@
 """An event with a place: it gathers later picks, moves, grows, and accounts for its own S waves and coda.
 
 This joins the parts: `hypocentre` has the picks and the place, `sizing` the magnitude, `footprint` the
-rupture and the check against measured shaking, and `coda` and `twins` the dealings with other shocks.
+rupture and the check against measured shaking, `doubt` the tests of a young event, and `coda` and `twins`
+the dealings with other shocks.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 
 from firstbreak.messages import Arrival, Event
-from firstbreak.network import audit, coda, footprint, rupture, twins
+from firstbreak.network import audit, coda, doubt, footprint, rupture, twins
 from firstbreak.network.bulletin import MAX_ARRIVALS, Bulletin, Origin, Status
 from firstbreak.network.coda import CODA_S
-from firstbreak.network.context import NEIGHBOURS, Context
-from firstbreak.network.hypocentre import EARLIEST_S, ENOUGH_STATIONS, FEW_STATIONS, VAGUE_KM, Hypocentre
+from firstbreak.network.context import Context
+from firstbreak.network.hypocentre import EARLIEST_S, ENOUGH_STATIONS, FEW_STATIONS, Hypocentre
 from firstbreak.network.lifecycle import Lifecycle
 from firstbreak.network.locate import Zone
 from firstbreak.network.magnitude import Reading, coda_s, rupture_s
-from firstbreak.network.nucleation import USEFUL_RATIO, Nucleus, find_alternative, fit, is_patchy
+from firstbreak.network.nucleation import USEFUL_RATIO, Nucleus
 from firstbreak.network.picks import FIRST_WAVE_S, KEEP_S, Grade, Pick, Station
 from firstbreak.network.sizing import Sizing
 
-_DOUBTFUL_STATIONS, _DOUBT_S = 4, 30.0
-"""An event with so few stations is tested afresh each second, for this long."""
-_LOST_LOG_ODDS = 7.0
-"""It is cancelled when its odds have fallen to a thousandth of what it took to declare it."""
-_MOST_BLURRING = 4.0
-"""A review does not move an event to a place that is this many times less certain."""
 _SURE_KM = 10.0
 """The peaks of the shaking, timed to a second, cannot better a place that is this certain."""
 _SIZE_WAIT_S = 1.5
@@ -48,8 +44,12 @@ _CLEAR_OF_NOISE = 3.0
 
 
 class Earthquake(Lifecycle):
-    def __init__(self, bulletin: Bulletin, nucleus: Nucleus, context: Context) -> None:
+    def __init__(
+        self, bulletin: Bulletin, nucleus: Nucleus, context: Context, weigh: Callable[..., None]
+    ) -> None:
+        """`weigh` brings a pick's likelihood ratio up to date, as if there were no earthquake `without`."""
         super().__init__(bulletin, nucleus.p_picks, context)
+        self._weigh = weigh
         self._successors: list[Earthquake] = []
         """Later events nearby, whose waves must not be measured as this one's."""
         self._forerunners: list[Earthquake] = []
@@ -59,7 +59,7 @@ class Earthquake(Lifecycle):
         self._sized_as: float | None = None
         """The magnitude when the picks were last chosen."""
         self._foreign: set[Pick] = set()
-        """The S waves of earlier events, which could pass for this one's P."""
+        """The S waves of earlier events, which could pass for this one's P, and picks that have misled it."""
         self.hypocentre = Hypocentre(bulletin.id, nucleus, context, self._is_hidden)
         self.members, self.known_s = self.hypocentre.members, nucleus.known_s
         self._sizing = Sizing(self.hypocentre, context, self._cut_s)
@@ -351,11 +351,8 @@ class Earthquake(Lifecycle):
         return stalled >= max(_STALLED_SHARE * len(reached_s), 1)
 
     def _passes_review(self, now_s: float) -> bool:
-        is_doubtful = len(self.members) <= _DOUBTFUL_STATIONS and now_s <= self.first_s + _DOUBT_S
-        if is_doubtful and not self._is_still_likely(now_s):
-            return False
-        if now_s <= self.first_s + _DOUBT_S and self._is_chance(now_s):
-            return False
+        if not doubt.stands(self.hypocentre, now_s, self._context, is_alone=self._is_alone):
+            return self._begins_again(now_s)
         is_vague = self.hypocentre.solution.uncertainty_km > _SURE_KM
         is_open = (self._is_alone and len(self.hypocentre.p_picks) < FEW_STATIONS) or (
             is_vague and self.is_large
@@ -383,24 +380,14 @@ class Earthquake(Lifecycle):
             self._context.suspects.check_outliers(sizing.readings, now_s)
         return True
 
-    def _is_chance(self, now_s: float) -> bool:
-        hypocentre = self.hypocentre
-        return len(hypocentre.p_picks) <= NEIGHBOURS and is_patchy(
-            hypocentre.solution.best, hypocentre.p_picks, now_s, self._context
-        )
-
-    def _is_still_likely(self, now_s: float) -> bool:
-        hypocentre, context = self.hypocentre, self._context
-        solution, pick_map = fit(hypocentre.picks, hypocentre.p_picks, now_s, context, hypocentre.zone)
-        # A stray pick can open a second place far away, whose distances would swell the size.
-        if solution.uncertainty_km < _MOST_BLURRING * max(hypocentre.solution.uncertainty_km, VAGUE_KM / 2):
-            hypocentre.move(solution)
-        # In another shock's waves the odds also fall when its picks get mixed in, which the next ones mend.
-        is_contradicted = self._is_alone or solution.missed_by >= 1
-        if is_contradicted and solution.log_odds < context.needed_log_odds - _LOST_LOG_ODDS:
+    def _begins_again(self, now_s: float) -> bool:
+        """What has been told is corrected if it can be, since a cancellation is an all-clear."""
+        if self.bulletin.last is None:
             return False
-        if solution.missed_by > len(self.members) + 1:
-            return False
-        if not is_contradicted:
-            return True
-        return find_alternative(pick_map, solution.log_odds + _LOST_LOG_ODDS) is None
+        self._release()
+        found = doubt.find_again(self.hypocentre, now_s, self._context, partial(self._weigh, without=self))
+        if found is not None:
+            self._foreign.update(set(self.hypocentre.p_picks) - {*found.p_picks, *found.s_picks})
+            self.hypocentre.adopt(found.solution, found.p_picks, found.s_picks)
+            self._moved()
+        return found is not None

@@ -53,7 +53,7 @@ class Hypocentre:
         self.event_id, self.zone, self._context, self._is_hidden = event_id, nucleus.zone, context, is_hidden
         self.members: dict[Station, Pick] = {}
         self._reconsidered = 0
-        self._adopt(nucleus.solution, nucleus.p_picks, nucleus.s_picks)
+        self.adopt(nucleus.solution, nucleus.p_picks, nucleus.s_picks)
         if len(self._candidates()) > len(self.picks):
             self.relocate(nucleus.known_s)
 
@@ -127,7 +127,7 @@ class Hypocentre:
         )
         p_picks, s_picks = label(picks, solution.best, self._context.times)
         if len(p_picks) >= least_p_picks:
-            self._adopt(solution, p_picks, s_picks)
+            self.adopt(solution, p_picks, s_picks)
         return len(p_picks) >= least_p_picks
 
     def follow_s_peaks(self, now_s: float) -> bool:
@@ -186,7 +186,7 @@ class Hypocentre:
             explains_more = bool(late) and {*own, *timing} <= set(p_picks)
             is_better |= explains_more and rival.log_place_odds > own_log_odds - _AS_GOOD
             if is_better and len(p_picks) >= 3:
-                self._adopt(rival, p_picks, s_picks)
+                self.adopt(rival, p_picks, s_picks)
                 return True
         return False
 
@@ -210,7 +210,7 @@ class Hypocentre:
         own = [pick for pick in self.p_picks[:FEW_STATIONS] if pick.event_id == self.event_id]
         return without_forerunners(picks, [pick for pick in own if not pick.is_outsized])
 
-    def _adopt(self, solution: Solution, p_picks: list[Pick], s_picks: list[Pick]) -> None:
+    def adopt(self, solution: Solution, p_picks: list[Pick], s_picks: list[Pick]) -> None:
         for pick in self.members.values():
             if pick.event_id == self.event_id:
                 pick.event_id = None

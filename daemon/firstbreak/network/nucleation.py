@@ -132,7 +132,7 @@ class Nucleus(NamedTuple):
 
 
 def nucleate(
-    seed: Pick, context: Context, zone: Zone | None, reweigh: Callable[[Pick], None]
+    seed: Pick, context: Context, zone: Zone | None, reweigh: Callable[[Pick], None], now_s: float = -math.inf
 ) -> Nucleus | Alternative | None:
     """`reweigh` brings a pick's likelihood ratio up to date. Most picks need no search at all."""
     picks = _companions(seed, context)
@@ -142,7 +142,7 @@ def nucleate(
     for pick in picks:
         reweigh(pick)
         pick.likelihood_ratio = min(pick.likelihood_ratio, highest_ratio(pick, burst_per_s))
-    now_s = max(pick.known_s for pick in picks)
+    now_s = max(now_s, *(pick.known_s for pick in picks))
     for start in range(min(_ANCHORS_TRIED, picks.index(seed) + 1)):
         anchor, rest = picks[start], picks[start:]
         if not _is_promising(rest, context):

@@ -109,7 +109,9 @@ def _overlap(one: Hypocentre, other: Hypocentre, size: float) -> bool:
 def _has_own_s_waves(hypocentre: Hypocentre) -> bool:
     """Then its P picks are no other earthquake's S waves, which only die away unless a rupture goes on."""
     p_m_s2 = {pick.station: pick.first_m_s2 for pick in hypocentre.p_picks}
-    rises = sum(pick.first_m_s2 > _S_OVER_P * p_m_s2.get(pick.station, 0.0) > 0 for pick in hypocentre.s_picks)
+    rises = sum(
+        pick.first_m_s2 > _S_OVER_P * p_m_s2.get(pick.station, 0.0) > 0 for pick in hypocentre.s_picks
+    )
     return rises >= _LEAST_S_WAVES
 
 
