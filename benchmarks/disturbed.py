@@ -30,19 +30,21 @@ def main():
     with Pool() as pool:
         for case, disturb in CASES.items():
             runs = pool.starmap(figures, [(name, disturb, NEAREST) for name in names], chunksize=1)
-            print(f"{case}:\n  all: {_summary(runs)}", flush=True)
-            print(f"  every third, which the handling of gaps was not designed on: {_summary(runs[2::3])}")
+            print(f"{case}:\n  all: {summary(runs)}", flush=True)
+            print(f"  every third, which the handling of gaps was not designed on: {summary(runs[2::3])}")
 
 
-def _summary(runs):
-    km, error, overshoot = (
+def summary(runs):
+    alert_s, km, error, overshoot = (
         np.array([source[key] for source, _ in runs if key in source])
-        for key in ("epicentre_km", "magnitude_error", "overshoot")
+        for key in ("alert_s", "epicentre_km", "magnitude_error", "overshoot")
     )
     sites = scorer("score_warnings").outcome([pair for _, pairs in runs for pair in pairs])
     return (
         f"{len(km)} of {len(runs)} found, {sum(km > FAR_OFF_KM)} over {FAR_OFF_KM} km off; "
         f"ghosts {sum(source.get('ghosts', 0) for source, _ in runs)}; "
+        f"cancelled {sum(source['cancelled'] for source, _ in runs)}; "
+        f"medians: first version {np.median(alert_s):.1f} s, epicentre {np.median(km):.1f} km; "
         f"magnitude error: median {np.median(abs(error)):.2f}, worst {max(error, key=abs):+.2f}; "
         f"worst overshoot {overshoot.max():.2f}; "
         f"felt sites in time {sites['felt_in_time']}; calm sites alerted {sites['calm_alerted']}"

@@ -6,6 +6,7 @@ from itertools import accumulate
 import pytest
 from obspy import UTCDateTime
 
+from support.disturbed import Copy, judged, played, truth_of
 from support.needs import need_shared
 from support.scorers import on_stations, scored, scorer, size, versions_by_event
 
@@ -160,3 +161,30 @@ def test_a_digitisers_precursor_does_not_date_a_p_wave_seconds_early():
     onsets = [UTCDateTime(alarm["onset"]) for alarm in messages["alarm"] if ".TOUO." in alarm["channel"]]
     rows = scorer("score").rows(need_shared("data", "quakes", "hawaii_2019_M5.3", "stations.csv"))
     assert onsets[0] > next(UTCDateTime(row["p_predicted"]) for row in rows if row["station"] == "TOUO")
+
+
+def test_an_early_clock_brings_no_all_clear_in_the_midst_of_an_earthquake():
+    def early(stream, *_):
+        for trace in stream.select(station="D004"):
+            trace.stats.starttime -= 8
+        return stream
+
+    messages, _ = played("openeew_2020-01-11_M5.1", early, 16)
+    (versions,) = versions_by_event(messages)
+    assert versions[-1]["status"] == "final"
+    assert miss_km(versions[-1], truth_of("openeew_2020-01-11_M5.1")) < 15
+
+
+def test_a_main_shock_with_s_waves_of_its_own_is_not_taken_for_its_foreshocks():
+    name = "openeew_2018-01-29_M4.6"
+    source, _ = judged(name, *played(name, Copy(-20, -1.2), 16))
+    assert source["cancelled"] == 0 and source["epicentre_km"] < 10
+    assert abs(source["magnitude_error"]) < 0.3 and source["overshoot"] < 0.5
+
+
+def test_a_great_earthquake_with_a_weak_beginning_grows_before_its_s_waves_come():
+    """A foreshock fills the first seconds of P at each of these far stations."""
+    name = "samos_2020_M7.0"
+    events = played(name, Copy(-8, -2), 16)[0]["event"]
+    first = next(event for event in events if size(event) >= 6)
+    assert UTCDateTime(first["detected_at"]) - UTCDateTime(truth_of(name)["time"]) < 55

@@ -73,6 +73,18 @@ def test_a_dead_neighbour_is_not_waited_for():
     assert worst(network.warnings) == 5
 
 
+@pytest.mark.parametrize(("lag_s", "mmi"), [(25, 6), (45, None)])
+def test_shaking_that_a_lagging_station_measured_long_ago_sounds_no_siren(lag_s, mmi):
+    network = Network([(0, 0)])
+    associator = network.associator([network.site("home", 0, 0)])
+    associator.cover(network.coverage(11))
+    associator.advance(network.clock_ns(10 + lag_s))
+    assert (
+        worst([one for found in shaking(network.channels[0], 10, [6]) for one in associator.feed(found)])
+        == mmi
+    )
+
+
 def test_a_p_wave_warns_the_stations_own_ground_and_a_knock_does_not():
     network = Network([(0, 0)])
     sites = [network.site("home", 0, 0), network.site("away", 40, 0)]

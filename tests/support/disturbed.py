@@ -16,7 +16,7 @@ import numpy as np
 from obspy import Stream, UTCDateTime, read
 
 from support.needs import need_shared
-from support.scorers import scan, scorer
+from support.scorers import scan, scorer, versions_by_event
 
 QUIET_BEFORE_P_S = 4.0
 """The predicted P time is good to less than this."""
@@ -87,13 +87,19 @@ def truth_of(name):
     return json.loads(need_shared("data", "quakes", name, "event.json").read_text())
 
 
-def figures(name, disturb=None, nearest=math.inf, scan=scan):
+def figures(name, disturb=None, nearest=math.inf):
     """The scorer's figures for the source, and its pairs of a site and what that was told."""
+    return judged(name, *played(name, disturb, nearest))
+
+
+def judged(name, messages, sites):
+    """As `figures`. `cancelled` counts the events that were large enough to pass for this earthquake."""
     warnings, truth = scorer("score_warnings"), truth_of(name)
-    messages, sites = played(name, disturb, nearest, scan)
     origin = UTCDateTime(truth["time"])
-    told = warnings.told(messages, origin)
-    return warnings.source_figures(messages, truth, origin), [(sites[one], told[one]) for one in sites]
+    told, source = warnings.told(messages, origin), warnings.source_figures(messages, truth, origin)
+    large = versions_by_event(messages, truth["magnitude"] - 1.5)
+    source["cancelled"] = sum(versions[-1]["status"] == "cancelled" for versions in large)
+    return source, [(sites[one], told[one]) for one in sites]
 
 
 def played(name, disturb=None, nearest=math.inf, scan=scan):

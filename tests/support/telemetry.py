@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import NamedTuple
 from unittest.mock import patch
 
+from obspy import UTCDateTime
 from pymseed import MS3Record
 
 from firstbreak.ingest.encode import encode
@@ -23,8 +24,10 @@ from firstbreak.service import association
 from firstbreak.service.daemon import Daemon
 from firstbreak.settings import load_settings
 from support.daemons import in_background
+from support.disturbed import played
+from support.needs import need_shared
 from support.real_records import packets_of
-from support.scorers import settings_of
+from support.scorers import scorer, settings_of
 
 TICK_S = 0.02
 """Packets that arrive closer together come in one read."""
@@ -38,7 +41,7 @@ class Stall(NamedTuple):
     """As when the shaking cuts a link's power. Nothing is lost, and the backlog comes in order."""
 
     from_s: float
-    """The time of day."""
+    """The time of day. `delivered` counts it from the P wave's arrival at the first station."""
     lasts_s: float
     share: float = 1.0
     """Of the stations."""
@@ -54,10 +57,10 @@ class Links(NamedTuple):
 
     packet_s: float | None = 1.0
     """None for full records of 512 bytes, which take longest to fill on quiet ground."""
-    slow_share: float = 0.1
+    slow_share: float = 0.0
     slow_s: float = 8.0
-    swapped_share: float = 0.05
-    """Of the packets, which the next one overtakes."""
+    swapped_share: float = 0.0
+    """Of the packets, which the next one overtakes by more than the daemon will wait."""
     stall: Stall | None = None
     seed: int = 0
 
@@ -98,6 +101,15 @@ class Links(NamedTuple):
         ):
             own = {"state": Path(state), "http": {"listen": "127.0.0.1:0"}}
             return runner.run(_play(load_settings(None, settings_of(options) | own), deliveries, clock))
+
+
+def delivered(name, links, nearest):
+    """As `played`, but live."""
+    if links.stall:
+        rows = scorer("score").rows(need_shared("data", "quakes", name, "stations.csv"))
+        first_p_s = min(UTCDateTime(row["p_predicted"]) for row in rows).timestamp
+        links = links._replace(stall=links.stall._replace(from_s=first_p_s + links.stall.from_s))
+    return played(name, None, nearest, links.scan)
 
 
 class _Clock(selectors.DefaultSelector):

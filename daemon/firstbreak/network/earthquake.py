@@ -34,7 +34,7 @@ _COMPARABLE = 0.5
 _AWAITED_STATIONS = 4
 """An event is not final before the S waves have passed so many of its stations."""
 _STALLED_S, _STALLED_SHARE = 20.0, 1 / 3
-"""Nor while this share of its nearest stations are so far behind with their data."""
+"""Nor while this share of its nearest stations have yet to send more than its last 20 s."""
 _CODA_REACH, _CODA_REACH_KM = 3, 100.0
 """Its waves explain picks out to so many times its farthest station's distance, and this much more."""
 _HIDING = 1.0
@@ -334,20 +334,20 @@ class Earthquake(Lifecycle):
         return size.so_far().magnitude >= settings.min_magnitude
 
     def _busy_until_s(self) -> float:
-        if self._awaits_data():
-            return math.inf
         hypocentre = self.hypocentre
         due = hypocentre.due(list(self.members)[:_AWAITED_STATIONS][-1])
         end_s = coda.s_end_s(hypocentre.solution.best, due, self.magnitude) if self.magnitude else -math.inf
-        return max(self._sizing.grew_s + _GROWTH_WAIT_S, end_s + rupture_s(self.magnitude or 0.0))
+        busy_s = max(self._sizing.grew_s + _GROWTH_WAIT_S, end_s + rupture_s(self.magnitude or 0.0))
+        awaited_s = max(busy_s, self.first_s + self._context.settings.final_after_s) - _STALLED_S
+        return math.inf if self._awaits_data(awaited_s) else busy_s
 
-    def _awaits_data(self) -> bool:
+    def _awaits_data(self, time_s: float) -> bool:
         """The shaking cuts links, and what they send on their return may show a far larger earthquake."""
         roster = self._context.roster
         nearest, _ = roster.nearest(self.hypocentre.solution.centre.place, FEW_STATIONS, self.first_s)
         # One that was silent well before the earthquake has nothing of it to send.
         reached_s = [at_s for at_s in map(roster.until_s, nearest) if at_s > self.first_s - _STALLED_S]
-        stalled = sum(at_s < self.known_s - _STALLED_S for at_s in reached_s)
+        stalled = sum(at_s < time_s for at_s in reached_s)
         return stalled >= max(_STALLED_SHARE * len(reached_s), 1)
 
     def _passes_review(self, now_s: float) -> bool:
