@@ -34,7 +34,7 @@ _COMPARABLE = 0.5
 _AWAITED_STATIONS = 4
 """An event is not final before the S waves have passed so many of its stations."""
 _STALLED_S, _STALLED_SHARE = 20.0, 1 / 3
-"""Nor while this share of its nearest stations have yet to send more than its last 20 s."""
+"""Nor while this share of its nearest stations' data stops more than this short of its end."""
 _CODA_REACH, _CODA_REACH_KM = 3, 100.0
 """Its waves explain picks out to so many times its farthest station's distance, and this much more."""
 _HIDING = 1.0
@@ -59,7 +59,7 @@ class Earthquake(Lifecycle):
         self._sized_as: float | None = None
         """The magnitude when the picks were last chosen."""
         self._foreign: set[Pick] = set()
-        """The S waves of earlier events, which could pass for this one's P, and picks that have misled it."""
+        """The S waves of earlier events, which could pass for this one's P."""
         self.hypocentre = Hypocentre(bulletin.id, nucleus, context, self._is_hidden)
         self.members, self.known_s = self.hypocentre.members, nucleus.known_s
         self._sizing = Sizing(self.hypocentre, context, self._cut_s)
@@ -387,7 +387,6 @@ class Earthquake(Lifecycle):
         self._release()
         found = doubt.find_again(self.hypocentre, now_s, self._context, partial(self._weigh, without=self))
         if found is not None:
-            self._foreign.update(set(self.hypocentre.p_picks) - {*found.p_picks, *found.s_picks})
             self.hypocentre.adopt(found.solution, found.p_picks, found.s_picks)
             self._moved()
         return found is not None
