@@ -188,3 +188,10 @@ def test_a_great_earthquake_with_a_weak_beginning_grows_before_its_s_waves_come(
     events = played(name, Copy(-8, -2), 16)[0]["event"]
     first = next(event for event in events if size(event) >= 6)
     assert UTCDateTime(first["detected_at"]) - UTCDateTime(truth_of(name)["time"]) < 55
+
+
+def test_a_misplaced_station_that_shook_does_not_cancel_an_earthquake_by_its_silence():
+    _, scans = scored("score_warnings", "--spoil", "place", "--seed", "1", "--only", "elbistan*")
+    assert [versions[-1]["status"] for versions in versions_by_event(scans["elbistan_2023_M7.6"], 6)] == [
+        "final"
+    ]

@@ -32,6 +32,8 @@ SURE_PICKS, _SURE_MARGIN = 5, 3.0
 """With so many picks and such log odds, an alternative also explains the picks that follow."""
 _SILENT_ALLOWED, _SILENT_FOR_EACH_PICK = 5, 2
 """How many silent stations the search for companions passes, and how many more each pick earns."""
+_MISFIT_S = 15.0
+"""About what P takes for a degree: one wrong digit in a station's coordinates."""
 _FAR_WEAKER = 100.0
 """Ground and radiation pattern together make two stations differ by up to about 30 times."""
 _WEAKER_THAN_SUDDEN = 10.0
@@ -223,8 +225,15 @@ def _pick_map(anchor: Pick, picks: Sequence[Pick], now_s: float, context: Contex
     heard = {pick.station for pick in picks}
     if anchor.event_id is not None:  # a large event is located from a sample of its picks
         heard.update(s for s in neighbours if any(pick.event_id == anchor.event_id for pick in s.picks))
+        heard.update(s for s in neighbours if _was_shaken(s, anchor.onset_s, now_s))
     silent = [s for s in neighbours if s not in heard and context.is_witness(s, anchor.onset_s)]
     return PickMap(anchor, picks, context.roster.silence(silent, now_s))
+
+
+def _was_shaken(station: Station, first_s: float, now_s: float) -> bool:
+    """Then it was not silent, though a wrong clock or place may keep its pick from fitting."""
+    picks = station.between(first_s - _MISFIT_S, min(now_s, first_s + _MISFIT_S))
+    return any(Grade.FELT | Grade.ALARM in pick.grade for pick in picks)
 
 
 def _companions(seed: Pick, context: Context) -> list[Pick]:
