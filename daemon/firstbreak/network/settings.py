@@ -80,7 +80,7 @@ class NetworkSettings(Section):
     coincidence_s: float = Field(default=10.0, gt=0, le=60)
     """For stations without coordinates: how close together their onsets must be."""
     final_after_s: float = Field(default=60.0, ge=10, le=600)
-    """An event is final this long after its first onset, or later while its S waves or its growth go on."""
+    """An event is final this long after its first onset, or later while its waves or its data are awaited."""
     layers: tuple[Layer, ...] = Field(default=(), max_length=50)
     """A velocity model, top layer first. With none, travel times are those of iasp91."""
 
