@@ -15,9 +15,10 @@ from support.needs import need_shared
 from support.programs import Mosquitto, Subscriber, free_port
 from support.real_records import packets_of
 from support.scorers import scorer, size, versions_by_event
+from support.telemetry import OVERTAKEN_S, USUAL_DELAY_S
 
 STEP_S = 0.5
-USUAL_DELAY_S, SLOW_DELAY_S = (0.2, 2.0), 8.0
+SLOW_DELAY_S = 8.0
 SLOW_SHARE, SWAPPED_SHARE = 0.1, 0.05
 
 
@@ -42,7 +43,7 @@ class Quake:
             phase_s = chance.random()
             for start_s in range(from_s, to_s):
                 start_ns = (self.origin + start_s + phase_s).ns
-                overtaken_s = 1.5 * (chance.random() < SWAPPED_SHARE)
+                overtaken_s = OVERTAKEN_S * (chance.random() < SWAPPED_SHARE)
                 step = int((start_s + phase_s + 1 + delay_s + overtaken_s) / STEP_S) + 1
                 steps[step] += within([whole], start_ns, start_ns + 10**9)
         return [(step * STEP_S, steps[step]) for step in range(min(steps), max(steps) + 1)]

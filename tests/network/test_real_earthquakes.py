@@ -6,7 +6,7 @@ from itertools import accumulate
 import pytest
 from obspy import UTCDateTime
 
-from support.disturbed import Copy, judged, played, truth_of
+from support.disturbed import Copy, figures, played, truth_of
 from support.needs import need_shared
 from support.scorers import on_stations, scored, scorer, size, versions_by_event
 
@@ -176,8 +176,7 @@ def test_an_early_clock_brings_no_all_clear_in_the_midst_of_an_earthquake():
 
 
 def test_a_main_shock_with_s_waves_of_its_own_is_not_taken_for_its_foreshocks():
-    name = "openeew_2018-01-29_M4.6"
-    source, _ = judged(name, *played(name, Copy(-20, -1.2), 16))
+    source, _ = figures("openeew_2018-01-29_M4.6", Copy(-20, -1.2), 16)
     assert source["cancelled"] == 0 and source["epicentre_km"] < 10
     assert abs(source["magnitude_error"]) < 0.3 and source["overshoot"] < 0.5
 

@@ -1,7 +1,7 @@
 """A real earthquake's records through a daemon, as a network's links would deliver them.
 
 The daemon's waits and its data clock go by the time of day. Here that is simulated, and jumps to whatever
-is due next. So a play takes seconds, and the same seed gives the same messages on any machine.
+is due next. So a play takes seconds, and does not depend on how fast the machine is.
 """
 
 import asyncio

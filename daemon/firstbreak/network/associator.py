@@ -31,10 +31,10 @@ MAX_EVENTS = 200
 _YEARS = range(1900, 2250)
 """Times that fit 64 bits of nanoseconds."""
 _BACKLOG_S = 30.0
-"""Data that is further behind the network's is a backlog, and its events run on a clock of their own."""
-_LATEST_SHAKING_S = 30.0
-"""Shaking that is further behind the network's data than this is over, and warns nobody. A warning is dated
-by the network's data, so it would go out as live while the station's own alarm is late."""
+"""Data that is further behind the network's is a backlog, and its events run on a clock of their own.
+
+Its shaking warns nobody. A warning is dated by the network's data, so it would go out as live while the
+station's own alarm is late."""
 _MOST_LEAD_S = 3.0
 """By how much a sound station's data can lead what the network last reported."""
 _WRONG_CLOCK_S = 3600.0
@@ -126,7 +126,7 @@ class Associator:
             return []
         detected_s = observation.detected_at.timestamp()
         now_s = self._warning_time_s(detected_s)
-        is_current = now_s - detected_s < _LATEST_SHAKING_S
+        is_current = now_s - detected_s < _BACKLOG_S
         if isinstance(observation, GroundMotion):
             return self._feed_motion(observation, now_s, is_current)
         events = self._review_before(detected_s)

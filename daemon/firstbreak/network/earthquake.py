@@ -78,7 +78,7 @@ class Earthquake(Lifecycle):
         """Take note of the events that were known when this one was found, and retire its ghosts."""
         ghosts = []
         for earlier in known:
-            if self._note(earlier) and not earlier._gives_way():
+            if self._note(earlier) and not earlier._survives_giving_way():
                 ghosts.append(earlier)
                 earlier._release()
         size = self._origin().size
@@ -236,7 +236,7 @@ class Earthquake(Lifecycle):
         self._sizing.update(self.known_s, news_s)
         self._sized_as = self.magnitude
 
-    def _gives_way(self) -> bool:
+    def _survives_giving_way(self) -> bool:
         """Let go of picks that a later event has taken or hidden. False if too few are left."""
         picks = self.hypocentre.p_picks
         has_lost = any(pick.event_id != self.bulletin.id or self._is_hidden(pick) for pick in picks)

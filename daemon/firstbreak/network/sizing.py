@@ -203,7 +203,9 @@ class Sizing:
             )
             earlier = self.before(pick.onset_s)
             if pick is not member and earlier and coda.dwarfs(pick, source, due, earlier):
-                end_s, is_dwarfed = end_s if is_own else min(end_s, pick.onset_s), True
+                is_dwarfed = True
+                if not is_own:
+                    end_s = min(end_s, pick.onset_s)
             peaks += pick.peaks
         peaks = sorted((peak for peak in peaks if peak.end_s <= end_s), key=lambda peak: peak.end_s)
         if _awaits_vertical(member, peaks):

@@ -118,7 +118,8 @@ def _has_own_s_waves(hypocentre: Hypocentre) -> bool:
 def _explains(better: Hypocentre, size: float | None, worse: Hypocentre, worse_size: float | None) -> bool:
     """Are most of the P picks of `worse` the P or S waves of `better`?"""
     may_be_s = size is None or worse_size is None or worse_size <= size + _S_AS_P_MAGNITUDE
-    may_be_s &= not _has_own_s_waves(worse) or (size or 0.0) >= rupture.LEAST_MAGNITUDE
+    if may_be_s and (size or 0.0) < rupture.LEAST_MAGNITUDE:
+        may_be_s = not _has_own_s_waves(worse)
     doubt_s = min(better.solution.uncertainty_km, VAGUE_KM) / _DOUBT_KM_S
     count = 0
     for pick in worse.p_picks:
