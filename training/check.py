@@ -170,8 +170,8 @@ def fit_trees(looks: list[Looks], without: tuple[str, ...] = (), seed: int = 0) 
     weights = np.concatenate([one.weights * SHARES[one.kind] / totals[one.kind] for one in looks])
     labels = np.concatenate([np.full(len(one.weights), one.kind in EARTHQUAKES) for one in looks])
     model = HistGradientBoostingClassifier(
-        learning_rate=0.12,
-        max_iter=220,
+        learning_rate=0.04,  # in larger steps, the figures depend on the seed
+        max_iter=660,
         max_leaf_nodes=20,
         min_samples_leaf=80,
         l2_regularization=30,
