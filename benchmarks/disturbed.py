@@ -44,6 +44,7 @@ def summary(runs):
         f"{len(km)} of {len(runs)} found, {sum(km > FAR_OFF_KM)} over {FAR_OFF_KM} km off; "
         f"ghosts {sum(source.get('ghosts', 0) for source, _ in runs)}; "
         f"cancelled {sum(source['cancelled'] for source, _ in runs)}; "
+        f"fell by over a unit {sum(source['fall'] > 1 for source, _ in runs)}; "
         f"medians: first version {np.median(alert_s):.1f} s, epicentre {np.median(km):.1f} km; "
         f"magnitude error: median {np.median(abs(error)):.2f}, worst {max(error, key=abs):+.2f}; "
         f"worst overshoot {overshoot.max():.2f}; "

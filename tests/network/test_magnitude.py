@@ -1,6 +1,6 @@
 import pytest
 
-from firstbreak.network import magnitude
+from firstbreak.network import holding, magnitude
 from firstbreak.network.picks import Peak
 from firstbreak.network.sites import intensity
 
@@ -32,6 +32,31 @@ def test_a_relation_inverts(relation, value):
 def test_one_wrong_sensitivity_does_not_move_the_size():
     good = [p_wave(1e-4)]
     assert size(good, good, [p_wave(1e-1)]) == pytest.approx(size(good))
+
+
+def test_one_wrong_sensitivity_does_not_hand_the_size_to_a_station_that_has_just_triggered():
+    good, just_triggered = [p_wave(1e-3)], [Peak("XX.A..HHZ", 0.2, 1e-6, 0.0, False)]
+    assert size(good, [p_wave(1e-1)], just_triggered) == pytest.approx(size(good), abs=0.1)
+
+
+@pytest.mark.parametrize(
+    ("end_s", "metres", "holds"),
+    [(1.0, 1e-5, True), (4.0, 3e-4, True), (4.0, 1e-5, False), (8.0, 3e-4, True), (20.0, 3e-4, False)],
+    ids=["a second of P", "a whole P", "a whole P that is far too small", "the start of S", "S"],
+)
+def test_a_size_holds_until_a_second_station_could_have_seen_it(end_s, metres, holds):
+    eldest = magnitude.read_station([p_wave(3e-3), p_wave(3e-3)._replace(end_s=30.0)], 0, 6, 50)
+    peaks = [p_wave(metres)._replace(end_s=at_s) for at_s in (min(end_s, 4.0), end_s)]
+    believed = magnitude.estimate([eldest])
+    held = holding.unrefuted(believed, [eldest, magnitude.read_station(peaks, 0, 6, 50)])
+    assert believed.magnitude > 6.5 and held == (believed if holds else None)
+
+
+def test_a_size_that_is_held_follows_its_station_down_and_never_up():
+    reading = magnitude.read_station([p_wave(1e-4)], 0, 6, 50)
+    own = magnitude.estimate([reading])
+    sizes = [holding.unrefuted(own._replace(magnitude=one), [reading]).magnitude for one in (4.0, 7.0)]
+    assert sizes == [4.0, own.magnitude]
 
 
 def test_clipped_and_horizontal_channels_give_way():

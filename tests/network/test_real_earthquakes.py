@@ -2,13 +2,14 @@
 
 import json
 from itertools import accumulate
+from unittest.mock import patch
 
 import pytest
 from obspy import UTCDateTime
 
-from support.disturbed import Copy, figures, played, truth_of
+from support.disturbed import Copy, figures, played, truth_of, worst_fall
 from support.needs import need_shared
-from support.scorers import on_stations, scored, scorer, size, versions_by_event
+from support.scorers import on_stations, scan, scored, scorer, size, versions_by_event
 
 
 def quake(name, least_magnitude):
@@ -148,6 +149,28 @@ def test_one_bad_station_raises_no_size_and_alerts_nobody(spoil):
     assert (figures["found"], figures["ghosts"]) == (2, 0)
     assert figures["worst_overshoot"] <= 1
     assert figures["firstbreak"]["calm_alerted"] <= 0.15  # two of these 14 sites
+
+
+@pytest.mark.parametrize("name", ["kaikoura_2016_M7.8", "samos_2020_M7.0", "openeew_2018-09-25_M5.2"])
+def test_with_one_gain_wrong_the_size_does_not_collapse_when_the_next_station_triggers(name):
+    _, scans = scored("score_warnings", "--spoil", "gain", "--only", name)
+    assert worst_fall(scans[name]["event"], truth_of(name)["magnitude"]) < 1.2
+
+
+def test_a_size_that_one_wrong_station_gave_alone_alerts_nobody_when_a_second_triggers():
+    """Its gain is too little off for its noise to show it, and its neighbour has no sensitivity."""
+    name, warnings = "openeew_2020-01-24_M5.2", scorer("score_warnings")
+    rows = scorer("score").rows((folder := need_shared("data", "quakes", name)) / "stations.csv")
+    first, second, *_ = nearest = list(dict.fromkeys(row["station"] for row in rows))[:12]
+    rows = [row for row in rows if row["station"] in nearest]
+    sites = warnings.observed(folder, rows, UTCDateTime(truth_of(name)["time"]))
+    for row in rows:
+        sensitivities = {first: float(row["sensitivity"]) / 20, second: ""}
+        row["sensitivity"] = sensitivities.get(row["station"], row["sensitivity"])
+    with patch.object(warnings, "scan", scan):
+        events = warnings.run(None, folder, rows, sites)["event"]
+    assert max(map(size, events)) > 6 and size(events[-1]) < 5.7
+    assert max(site["mmi"] for event in events for site in event["sites"] if site["alert"]) < 5
 
 
 def test_a_site_beside_a_vague_epicentre_is_not_alerted_as_if_that_were_sure():

@@ -16,7 +16,7 @@ import numpy as np
 from obspy import Stream, UTCDateTime, read
 
 from support.needs import need_shared
-from support.scorers import scan, scorer, versions_by_event
+from support.scorers import scan, scorer, size, versions_by_event
 
 QUIET_BEFORE_P_S = 4.0
 """The predicted P time is good to less than this."""
@@ -24,6 +24,7 @@ LEAD_IN_S = 20.0
 """More than a channel takes to warm up."""
 LOSS_FROM_S, LOSS_UNTIL_S = 20, 120
 """Before and after the first P wave."""
+FELT_MAGNITUDE = 4.0
 
 
 class Copy(NamedTuple):
@@ -99,7 +100,19 @@ def judged(name, messages, sites):
     told, source = warnings.told(messages, origin), warnings.source_figures(messages, truth, origin)
     large = versions_by_event(messages, truth["magnitude"] - 1.5)
     source["cancelled"] = sum(versions[-1]["status"] == "cancelled" for versions in large)
+    source["fall"] = worst_fall(messages["event"], truth["magnitude"])
     return source, [(sites[one], told[one]) for one in sites]
+
+
+def worst_fall(events, true_magnitude):
+    """How far the largest size in force fell from one of `FELT_MAGNITUDE` or more. An overshoot may fall."""
+    in_force, highest, fall = {}, 0.0, 0.0
+    for event in events:
+        in_force[event["id"]] = 0.0 if event["status"] == "cancelled" else size(event)
+        now = min(max(in_force.values()), true_magnitude)
+        highest = max(highest, now)
+        fall = max(fall, (highest - now) * (highest >= FELT_MAGNITUDE))
+    return fall
 
 
 def played(name, disturb=None, nearest=math.inf, scan=scan):

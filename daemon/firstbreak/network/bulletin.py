@@ -137,5 +137,6 @@ class Bulletin:
         source = origin.solution.centre
         # While the place is vague, a site beside its centre is likely much further from the true one.
         hypocentral_km = np.hypot(origin.solution.ranges_km(sites.places), source.depth_km)
-        mmi = origin.footprint.intensities(origin.size.magnitude, sites.places, hypocentral_km)
+        magnitude = min(origin.size.magnitude, origin.size.borne_out)
+        mmi = origin.footprint.intensities(magnitude, sites.places, hypocentral_km)
         return sites.on_their_ground(mmi - sites.caution_mmi(source, origin.size.uncertainty, now_s))

@@ -20,9 +20,9 @@ from typing import NamedTuple
 from firstbreak.network.picks import Peak, is_vertical
 
 GREATEST = 9.5
-_P_WINDOW_S, _SHORTEST_P_WINDOW_S = 4.0, 1.0
+P_WINDOW_S, _SHORTEST_P_WINDOW_S = 4.0, 1.0
 """Kuyuk and Allen measure up to 4 s of P."""
-_S_PEAK_AFTER_S = 1.5
+S_PEAK_AFTER_S = 1.5
 _S_LASTS_S, _S_SPREAD = 3.0, 0.5
 """The S wave peaks within this time and this share of S-P, as scattering spreads it out."""
 _WHOLE, _LEAST_SHARE = 0.75, 0.1
@@ -165,6 +165,8 @@ class Reading(NamedTuple):
     """No gap hid much of its S wave."""
     at_least: Estimate | None = None
     """The local magnitude of what it has had so far, which later waves can only raise."""
+    s_watched_s: float = math.inf
+    """As `watched_s`, from the S wave on. Negative until that comes."""
 
     @property
     def has_say(self) -> bool:
@@ -177,6 +179,8 @@ class Size(NamedTuple):
     station_count: int
     watched_s: float = math.inf
     """By two stations, if there are two."""
+    borne_out: float = math.inf
+    """If the rest is one station's word, the magnitude that sites are alerted for."""
 
     def so_far(self) -> "Size":
         """No more than the rupture has had time to show."""
@@ -226,7 +230,7 @@ def read_station(
         if wood_anderson_m
         else None
     )
-    if peaks[-1].end_s >= s_s + _S_PEAK_AFTER_S:
+    if peaks[-1].end_s >= s_s + S_PEAK_AFTER_S:
         if so_far is not None:
             # The scale is defined on the horizontals, but soft ground swells them, so the vertical has
             # an equal say. The median of three components is one that no faulty channel sets.
@@ -255,6 +259,7 @@ def read_station(
         watched_s,
         s_share > _WHOLE,
         Estimate(min(so_far, local.magnitude if local else so_far), watching) if so_far is not None else None,
+        watched_s - (s_s - p_s),
     )
 
 
@@ -290,17 +295,17 @@ def _on_horizontals(peaks: Sequence[Peak], s_s: float, slant_km: float) -> list[
     return [
         local_magnitude(metres, slant_km)
         for channel, metres in highest_m.items()
-        if metres and channel not in clipped and end_s[channel] >= s_s + _S_PEAK_AFTER_S
+        if metres and channel not in clipped and end_s[channel] >= s_s + S_PEAK_AFTER_S
     ]
 
 
 def _seen(window_s: float) -> float:
     """The weight of a short window. While a rupture grows it is only a lower bound."""
-    return math.pow(min(max(window_s, 0.1) / _P_WINDOW_S, 1.0), 1.5)
+    return math.pow(min(max(window_s, 0.1) / P_WINDOW_S, 1.0), 1.5)
 
 
 def _from_p_wave(peaks: Sequence[Peak], p_s: float, range_km: float, trust: float) -> Estimate | None:
-    early = [peak for peak in peaks if peak.end_s <= p_s + _P_WINDOW_S + 0.05]
+    early = [peak for peak in peaks if peak.end_s <= p_s + P_WINDOW_S + 0.05]
     if not early:
         return None
     sizes = []
@@ -370,8 +375,8 @@ def _pool(offered: Sequence[Estimate | None], least: int, lead: float) -> Estima
     if not estimates or len(estimates) < least:
         return None
     if len(estimates) > 1 and estimates[-1].magnitude > estimates[-2].magnitude + _OUTLIER:
-        estimates.pop()
-    if len(estimates) > 1:
+        estimates.pop()  # either it is the one bad station, or it bears the next one out
+    elif len(estimates) > 1:
         highest = min(estimates[-1].magnitude, estimates[-2].magnitude + lead)
         heaviest = sorted(weight for _, weight in estimates)[-2]
         estimates = [Estimate(min(size, highest), min(weight, heaviest)) for size, weight in estimates]

@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 from statistics import median_low
 from typing import NamedTuple
 
-from firstbreak.network import coda, magnitude, twins
+from firstbreak.network import coda, holding, magnitude, twins
 from firstbreak.network.context import Context
 from firstbreak.network.footprint import Footprint
 from firstbreak.network.geometry import distance_km
@@ -79,14 +79,18 @@ class Sizing:
         """`cut_s` says when a later earthquake reaches a station."""
         self._hypocentre, self._context, self._cut_s = hypocentre, context, cut_s
         self.size: magnitude.Size | None = None
-        self.measured: float | None = None
-        """The magnitude before the footprint's ceiling."""
+        self._pooled: magnitude.Size | None = None
         self.footprint = Footprint()
         self.is_in_coda = False
         self.grew_s = self._now_s = -math.inf
         self._history: list[tuple[float, float]] = []
         self.readings: dict[Station, magnitude.Reading] = {}
         self._next_to_read: float = 0
+
+    @property
+    def measured(self) -> float | None:
+        """The magnitude before the footprint's ceiling."""
+        return self._pooled and self._pooled.magnitude
 
     def wants(self, station: Station) -> bool:
         return station in self.readings or len(self._hypocentre.members) > self._next_to_read
@@ -113,11 +117,10 @@ class Sizing:
             # A dense network is sampled ever more thinly, as the nearest stations see the least P wave.
             index += 1 if len(readings) < _EVERY_STATION_UNTIL else index // 3
         self._next_to_read = index if len(readings) < _SIZING_STATIONS else math.inf
-        size = magnitude.estimate(readings)
-        if size is None or (size.station_count == 1 and unread) or self._is_at_odds(size, readings[0]):
-            self.size = self.measured = None
+        size = self._pooled = self._pool(readings, unread)
+        if size is None:
+            self.size = None
             return
-        self.measured = size.magnitude
         self.size = size = self._allow_for_place(size)
         # A late station's S wave must be held against the size that its own P wave has just shown.
         news_s = news_s if news_s < now_s - _LATE_S else now_s
@@ -145,6 +148,16 @@ class Sizing:
         )
         levels = sorted(filter(None, map(self._at_source, earlier)))
         return len(levels) >= 2 and self._at_source(pick) > _OUTSIZED * levels[len(levels) // 2]
+
+    def _pool(self, readings: Sequence[magnitude.Reading], unread: int) -> magnitude.Size | None:
+        """One station gives a size only if there is no other to ask."""
+        size = magnitude.estimate(readings)
+        if size and self._is_at_odds(size, readings[0]):
+            return None
+        held = self._pooled and holding.unrefuted(self._pooled, readings)
+        if size is None or (size.station_count == 1 and unread):
+            return held
+        return holding.no_less_than(size, held) if held else size
 
     def _is_at_odds(self, size: magnitude.Size, first: magnitude.Reading) -> bool:
         """A stray pick that came first puts the source far away, where the true picks make it large."""
