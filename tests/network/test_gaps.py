@@ -61,3 +61,8 @@ def test_sensors_that_all_come_back_wrong_from_a_gap_make_no_event(fault):
 
     messages, _ = played(PLEASANT_HILL, restart, 6)
     assert [size(event) for event in messages["event"]] == []
+
+
+def test_an_earthquake_known_mostly_by_its_s_waves_is_not_cancelled_and_declared_anew():
+    (versions,) = versions_by_event(played("openeew_2017-12-16_M4.1", Loss(0.1, 1), 16)[0])
+    assert versions[-1]["status"] == "final"

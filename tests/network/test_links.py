@@ -1,9 +1,10 @@
 """Real earthquakes over links that lag or stall. `python -m benchmarks.live` plays them all."""
 
 import pytest
+from obspy import UTCDateTime
 
-from support.disturbed import judged
-from support.scorers import versions_by_event
+from support.disturbed import judged, truth_of
+from support.scorers import size, versions_by_event
 from support.simulated_network import Network, Quake, only, seconds
 from support.telemetry import Links, Stall, delivered
 
@@ -49,3 +50,15 @@ def test_s_waves_that_come_in_late_make_no_second_event(name, links):
 def test_an_earthquake_that_is_found_anew_from_wrong_clocks_keeps_its_id():
     (versions,) = versions_by_event(delivered("elbistan_2023_M7.6", FULL_RECORDS._replace(seed=1), 40)[0], 5)
     assert versions[-1]["status"] == "final" and versions[-1]["magnitude"] == pytest.approx(7.6, abs=0.4)
+
+
+def test_a_foreshock_that_a_main_shock_has_swollen_does_not_silence_it():
+    name, links = "elbistan_2023_M7.6", Links(slow_share=0.1, swapped_share=0.05, seed=33)
+    versions = max(versions_by_event(delivered(name, links, 24)[0]), key=lambda each: size(each[-1]))
+    assert UTCDateTime(versions[0]["detected_at"]) - UTCDateTime(truth_of(name)["time"]) < 17
+
+
+def test_a_main_shock_that_was_first_told_as_its_foreshock_keeps_that_id():
+    messages, _ = delivered("elbistan_2023_M7.6", Links(slow_share=0.3, slow_s=25, seed=39), 24)
+    (versions,) = versions_by_event(messages, 6)
+    assert versions[-1]["status"] == "final"

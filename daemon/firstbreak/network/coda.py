@@ -69,6 +69,11 @@ def dwarfs(pick: Pick, source: Source, due: Due, size: float) -> bool:
     return implied > size + _FAR_LARGER or _over_s_wave(pick, size, range_km) > _DWARFS
 
 
+def towers_over(pick: Pick, due: Due) -> bool:
+    """It rose from the earthquake's waves by more than any later one of them could, whatever their size."""
+    return pick.is_too_sudden_for_s and pick.onset_s > due.p_s + due.slack_s
+
+
 def picks_per_s(pick: Pick, source: Source, due: Due, size: float | None, first_s: float) -> float:
     """How many picks a second the earthquake would cause, there and then and as strong."""
     if pick.onset_s < due.p_s - due.slack_s:

@@ -4,7 +4,8 @@ One that does not may be no earthquake, or a true one that a stray pick has led 
 cancelled only if its picks would no longer start an earthquake.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 
 from firstbreak.network.context import NEIGHBOURS, Context
 from firstbreak.network.hypocentre import VAGUE_KM, Hypocentre
@@ -21,12 +22,16 @@ _SEEDS_TRIED, _LEAST_SHARED = 3, 2
 """Its strongest P picks are tried as the start, and what they start must share so many picks with it."""
 
 
-def stands(hypocentre: Hypocentre, now_s: float, context: Context, *, is_alone: bool) -> bool:
+def stands(
+    hypocentre: Hypocentre, now_s: float, context: Context, reweigh: Callable[[Pick], None], *, is_alone: bool
+) -> bool:
+    """`reweigh` must take no account of its own waves."""
     if now_s > hypocentre.first_s + _DOUBT_S:
         return True
-    is_doubtful = len(hypocentre.members) <= _DOUBTFUL_STATIONS
-    if is_doubtful and not _is_still_likely(hypocentre, now_s, context, is_alone):
-        return False
+    if len(hypocentre.members) <= _DOUBTFUL_STATIONS:
+        with _reweighed(hypocentre.s_picks, reweigh):
+            if not _is_still_likely(hypocentre, now_s, context, is_alone):
+                return False
     p_picks = hypocentre.p_picks
     return len(p_picks) > NEIGHBOURS or not is_patchy(hypocentre.solution.best, p_picks, now_s, context)
 
@@ -34,7 +39,7 @@ def stands(hypocentre: Hypocentre, now_s: float, context: Context, *, is_alone: 
 def find_again(
     hypocentre: Hypocentre, now_s: float, context: Context, reweigh: Callable[[Pick], None]
 ) -> Nucleus | None:
-    """Its picks must have been set free, and `reweigh` must take no account of its own waves."""
+    """Its picks must have been set free. `reweigh` is as for `stands`."""
     own = hypocentre.picks
     for pick in own:
         reweigh(pick)
@@ -46,6 +51,19 @@ def find_again(
         if isinstance(found, Nucleus) and sum(pick in own for pick in found.p_picks) >= _LEAST_SHARED:
             return found
     return None
+
+
+@contextmanager
+def _reweighed(picks: Sequence[Pick], reweigh: Callable[[Pick], None]) -> Iterator[None]:
+    """Only for the test: S picks stay free, and at this weight they would start a twin."""
+    ratios = {pick: pick.likelihood_ratio for pick in picks}
+    for pick in picks:
+        reweigh(pick)
+    try:
+        yield
+    finally:
+        for pick, ratio in ratios.items():
+            pick.likelihood_ratio = ratio
 
 
 def _is_still_likely(hypocentre: Hypocentre, now_s: float, context: Context, is_alone: bool) -> bool:

@@ -7,7 +7,6 @@ the dealings with other shocks.
 
 import math
 from collections.abc import Callable, Sequence
-from functools import partial
 
 from firstbreak.messages import Arrival, Event
 from firstbreak.network import audit, coda, doubt, footprint, rupture, twins
@@ -243,7 +242,7 @@ class Earthquake(Lifecycle):
         if has_lost and not (self._relocate() and self._context.has_quorum(self.hypocentre.picks)):
             return False
         self._moved()
-        return True
+        return not twins.was_swollen(self.bulletin.last, self.magnitude)
 
     def _take_elder_id(self, retired: "Earthquake") -> None:
         """The id that went out first lives on, so subscribers see a correction and no cancellation."""
@@ -269,10 +268,11 @@ class Earthquake(Lifecycle):
     def _cut_s(self, station: Station) -> float:
         """When another earthquake's waves begin to drown this one's at the station."""
         times_s = [later.hypocentre.due(station).p_s for later in self._later(_COMPARABLE)]
+        member, p_s = self.members[station], self.hypocentre.due(station).p_s
         for earlier in self._forerunners:
             if earlier.is_large and earlier.status != "cancelled":
                 source, due = earlier.hypocentre.solution.best, earlier.hypocentre.due(station)
-                if self.hypocentre.due(station).p_s < coda.s_end_s(source, due, earlier.magnitude):
+                if p_s < coda.s_end_s(source, due, earlier.magnitude) and not coda.towers_over(member, due):
                     times_s.append(due.p_s)
         return min(times_s, default=math.inf)
 
@@ -351,7 +351,7 @@ class Earthquake(Lifecycle):
         return stalled >= max(_STALLED_SHARE * len(reached_s), 1)
 
     def _passes_review(self, now_s: float) -> bool:
-        if not doubt.stands(self.hypocentre, now_s, self._context, is_alone=self._is_alone):
+        if not doubt.stands(self.hypocentre, now_s, self._context, self._weigh_own, is_alone=self._is_alone):
             return self._begins_again(now_s)
         is_vague = self.hypocentre.solution.uncertainty_km > _SURE_KM
         is_open = (self._is_alone and len(self.hypocentre.p_picks) < FEW_STATIONS) or (
@@ -380,12 +380,16 @@ class Earthquake(Lifecycle):
             self._context.suspects.check_outliers(sizing.readings, now_s)
         return True
 
+    def _weigh_own(self, pick: Pick) -> None:
+        """Its S waves are evidence for it, though they are none for another earthquake."""
+        self._weigh(pick, without=self)
+
     def _begins_again(self, now_s: float) -> bool:
         """What has been told is corrected if it can be, since a cancellation is an all-clear."""
         if self.bulletin.last is None:
             return False
         self._release()
-        found = doubt.find_again(self.hypocentre, now_s, self._context, partial(self._weigh, without=self))
+        found = doubt.find_again(self.hypocentre, now_s, self._context, self._weigh_own)
         if found is not None:
             self.hypocentre.adopt(found.solution, found.p_picks, found.s_picks)
             self._moved()

@@ -96,6 +96,11 @@ def was_first_sight(told: Event | None, size: float) -> bool:
     return told is not None and told.magnitude is not None and size <= told.magnitude + _FAR_LARGER
 
 
+def was_swollen(told: Event | None, size: float | None) -> bool:
+    """Was what it has told the size of a later earthquake, whose waves have now been taken from it?"""
+    return told is not None and size is not None and (told.magnitude or 0.0) > size + _FAR_LARGER
+
+
 def _overlap(one: Hypocentre, other: Hypocentre, size: float) -> bool:
     """Two large ruptures at one time and place are sized from the same waves, whatever their picks say."""
     here, there, lasts_s = one.solution.centre, other.solution.centre, same_rupture_s(size)
