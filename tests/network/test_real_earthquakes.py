@@ -2,14 +2,13 @@
 
 import json
 from itertools import accumulate
-from unittest.mock import patch
 
 import pytest
 from obspy import UTCDateTime
 
 from support.disturbed import Copy, figures, played, truth_of, worst_fall
 from support.needs import need_shared
-from support.scorers import on_stations, scan, scored, scorer, size, versions_by_event
+from support.scorers import on_stations, scored, scorer, size, versions_by_event
 
 
 def quake(name, least_magnitude):
@@ -159,16 +158,12 @@ def test_with_one_gain_wrong_the_size_does_not_collapse_when_the_next_station_tr
 
 def test_a_size_that_one_wrong_station_gave_alone_alerts_nobody_when_a_second_triggers():
     """Its gain is too little off for its noise to show it, and its neighbour has no sensitivity."""
-    name, warnings = "openeew_2020-01-24_M5.2", scorer("score_warnings")
-    rows = scorer("score").rows((folder := need_shared("data", "quakes", name)) / "stations.csv")
-    first, second, *_ = nearest = list(dict.fromkeys(row["station"] for row in rows))[:12]
-    rows = [row for row in rows if row["station"] in nearest]
-    sites = warnings.observed(folder, rows, UTCDateTime(truth_of(name)["time"]))
-    for row in rows:
-        sensitivities = {first: float(row["sensitivity"]) / 20, second: ""}
-        row["sensitivity"] = sensitivities.get(row["station"], row["sensitivity"])
-    with patch.object(warnings, "scan", scan):
-        events = warnings.run(None, folder, rows, sites)["event"]
+
+    def misstate(row, place):
+        if place < 2:
+            row["sensitivity"] = "" if place else float(row["sensitivity"]) / 20
+
+    events = played("openeew_2020-01-24_M5.2", nearest=12, misstate=misstate)[0]["event"]
     assert max(map(size, events)) > 6 and size(events[-1]) < 5.7
     assert max(site["mmi"] for event in events for site in event["sites"] if site["alert"]) < 5
 

@@ -115,8 +115,11 @@ def worst_fall(events, true_magnitude):
     return fall
 
 
-def played(name, disturb=None, nearest=math.inf, scan=scan):
-    """The messages for the nearest stations' records, with each of those stations as a site."""
+def played(name, disturb=None, nearest=math.inf, scan=scan, misstate=None):
+    """The messages for the nearest stations' records, with each of those stations as a site.
+
+    `misstate` changes a row of the inventory, given its station's place among the nearest.
+    """
     folder, warnings = need_shared("data", "quakes", name), scorer("score_warnings")
     rows = scorer("score").rows(folder / "stations.csv")
     order = list(dict.fromkeys(row["station"] for row in rows))
@@ -135,4 +138,6 @@ def played(name, disturb=None, nearest=math.inf, scan=scan):
                     del trace.stats.mseed
                 stream.write(Path(work, file), "MSEED", encoding=stream[0].data.dtype.name.upper())
                 kept.append(row)
+            if misstate is not None:
+                misstate(row, order.index(row["station"]))
         return warnings.run(None, Path(work), kept, sites), sites

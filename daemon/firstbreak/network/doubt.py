@@ -55,7 +55,7 @@ def find_again(
 
 @contextmanager
 def _reweighed(picks: Sequence[Pick], reweigh: Callable[[Pick], None]) -> Iterator[None]:
-    """Only for the test: S picks stay free, and at this weight they would start a twin."""
+    """The old weights come back, since S picks stay free and at their full weight would start a twin."""
     ratios = {pick: pick.likelihood_ratio for pick in picks}
     for pick in picks:
         reweigh(pick)

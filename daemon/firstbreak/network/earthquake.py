@@ -236,7 +236,10 @@ class Earthquake(Lifecycle):
         self._sized_as = self.magnitude
 
     def _survives_giving_way(self) -> bool:
-        """Let go of picks that a later event has taken or hidden. False if too few are left."""
+        """Let go of picks that a later event has taken or hidden.
+
+        False if too few are left, or if the size that it has told was the later event's.
+        """
         picks = self.hypocentre.p_picks
         has_lost = any(pick.event_id != self.bulletin.id or self._is_hidden(pick) for pick in picks)
         if has_lost and not (self._relocate() and self._context.has_quorum(self.hypocentre.picks)):
