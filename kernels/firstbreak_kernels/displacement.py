@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from firstbreak_kernels.filters import run_section
-from firstbreak_kernels.jit import kernel, step
+from firstbreak_kernels.jit import brief_kernel, step
 from firstbreak_kernels.lanes import LANES, larger, load, magnitude, spread, store
 
 __all__ = ["LEAD_S", "WINDOWS_S", "follow_peaks", "new_memory", "peak_motion"]
@@ -168,7 +168,7 @@ def _clear_of_noise(peaks: Floats, rate_hz: float) -> float:
     return 0.0
 
 
-@kernel
+@brief_kernel
 def follow_peaks(
     memory: Floats, samples: Floats, begin: int, rate_hz: float, is_acceleration: bool
 ) -> tuple[float, Triple, Triple]:

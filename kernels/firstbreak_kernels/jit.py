@@ -13,7 +13,7 @@ import numba
 from numba.core.caching import FunctionCache
 from numba.core.runtime import rtsys
 
-__all__ = ["inlined", "kernel", "merged", "step"]
+__all__ = ["brief_kernel", "inlined", "kernel", "merged", "step"]
 
 Function = TypeVar("Function", bound=Callable[..., object])
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
@@ -57,12 +57,25 @@ class _Cache(FunctionCache):  # type: ignore[misc]
             super().save_overload(signature, compiled)
 
 
-def kernel(function: Function) -> Function:
-    """Compile on first use, and cache on disk where there is a folder to write to."""
-    compiled = numba.njit(**_OPTIONS)(function)
+def _cached(function: Function, options: dict[str, Any]) -> Function:
+    compiled = numba.njit(**options)(function)
     with contextlib.suppress(RuntimeError, OSError):  # numba found no writable folder
         compiled._cache = _Cache(function)
     return cast(Function, compiled)
+
+
+def kernel(function: Function) -> Function:
+    """Compile on first use, and cache on disk where there is a folder to write to."""
+    return _cached(function, _OPTIONS)
+
+
+def brief_kernel(function: Function) -> Function:
+    """A `kernel` on a packet's way, which keeps the interpreter's lock. Give it little work at a time.
+
+    In an earthquake one read makes dozens of calls. If each gave the lock up, each would then wait for
+    the archive's or the journal's thread to give it back.
+    """
+    return _cached(function, _OPTIONS | {"nogil": False})
 
 
 def step(function: Function) -> Function:

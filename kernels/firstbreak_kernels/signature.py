@@ -11,7 +11,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from firstbreak_kernels.jit import kernel, step
+from firstbreak_kernels.jit import brief_kernel, step
 from firstbreak_kernels.lanes import LANES
 from firstbreak_kernels.motion import BROAD, DERIVATIVE, INTEGRAL, LOW, SWING
 from firstbreak_kernels.state import HISTORY_HOPS, WIDE, Record, channel_at, design_at, ring_at
@@ -142,7 +142,7 @@ def _describe_course(channel: Record, out: Floats, at: int) -> None:
     out[at], out[at + 1] = _log_ratio(latest, earliest), _log_ratio(most, least)
 
 
-@kernel
+@brief_kernel
 def describe(address: int, from_onset: bool, work: Floats, out: Floats) -> None:
     """Fill `out` for the channel whose record is at `address`. `work` holds `WORK_SIZE`."""
     if not address:  # only to be loaded
@@ -193,7 +193,7 @@ def describe(address: int, from_onset: bool, work: Floats, out: Floats) -> None:
     out[at + 17] = from_onset and after_gap <= BLUNT_S * channel.rate_hz
 
 
-@kernel
+@brief_kernel
 def log_odds(nodes: NDArray[np.void], roots: NDArray[np.int64], features: Floats) -> float:
     """The sum of the leaves that the figures lead to."""
     total = 0.0

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from firstbreak_kernels import motion
 from firstbreak_kernels.curve import Floats, fit, slide
-from firstbreak_kernels.jit import inlined, kernel, merged, step
+from firstbreak_kernels.jit import brief_kernel, inlined, merged, step
 from firstbreak_kernels.lanes import lane, load, spread, store
 from firstbreak_kernels.scoring import (
     ACCELEROMETER_WEIGHT,
@@ -227,7 +227,7 @@ def _take_packet(channel: Record, run: Record, slot: int, join: int, start_ns: i
     return 0
 
 
-@kernel
+@brief_kernel
 def advance(
     run_address: int,
     slot: Integers,

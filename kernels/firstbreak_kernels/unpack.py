@@ -11,7 +11,7 @@ from numba import types
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from firstbreak_kernels.jit import inlined, kernel
+from firstbreak_kernels.jit import brief_kernel, inlined
 
 PLAIN, UNREADABLE, EMPTY, TEXT, BAD_RATE, BAD_TIME, WARNED, NOT_FINITE = range(8)
 MIN_RATE_HZ, MAX_RATE_HZ = 1e-4, 5000.0
@@ -85,7 +85,7 @@ def _copy(source: int, kind: int, samples: NDArray[np.float64], first: int, coun
     return finite
 
 
-@kernel
+@brief_kernel
 def unpack(
     libraries: NDArray[Any],
     data: NDArray[np.uint8],

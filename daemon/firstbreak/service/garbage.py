@@ -6,9 +6,10 @@ which is in an earthquake's first seconds, so it is put off until those are over
 
 import gc
 
-_YOUNG_OBJECTS, _YOUNG_COLLECTIONS = 2000, 10
-"""These keep the collection of young objects well under a millisecond."""
-_USUAL, _PUT_OFF = 10, 200
+_YOUNG_OBJECTS, _YOUNG_COLLECTIONS = 1000, 0
+"""Every second collection is a middle one. Its pause grows with the objects made since the last, and
+Python's usual ten collections apart would make it 10 ms in an earthquake."""
+_USUAL, _PUT_OFF = 100, 2000
 """Middle collections for each full one. The second still bounds the garbage if the shaking never ends."""
 
 
