@@ -69,6 +69,23 @@ async def test_the_process_finds_what_the_associator_finds_and_ends_with_the_dae
         os.kill(process_id, 0)
 
 
+async def test_the_loop_has_turns_among_the_warnings_of_many_sites():
+    settings = Settings.model_validate({"sites": [f"site {number}=17.3,-100" for number in range(100)]})
+    since_turn, bursts = [], []
+
+    async def take_turns():
+        while True:
+            bursts.append(len(since_turn))
+            since_turn.clear()
+            await asyncio.sleep(0)
+
+    association = Association(settings, NETWORK.inventory, since_turn.append)
+    async with in_background(take_turns()), in_background(association.run()):
+        await play(association, ITEMS)
+    assert sum(bursts) > 500
+    assert max(bursts) <= 3 * module.MESSAGES_AT_ONCE
+
+
 @pytest.mark.parametrize("harm", [signal.SIGKILL, signal.SIGSTOP])
 async def test_a_process_that_dies_or_hangs_is_replaced_with_the_newest_sites(harm, monkeypatch):
     sent = []

@@ -1,4 +1,4 @@
-from firstbreak.service.thinning import MANY_STATIONS, Thinning
+from firstbreak.service.thinning import BUNDLE_S, MANY_STATIONS, Thinning
 from support.simulated_network import shaking
 
 MMI = [3, 4, 6, 5, 5.2, 4.8, 5, 4.5, 4.4, 5.1, 4, 6.1]
@@ -7,11 +7,10 @@ MMI = [3, 4, 6, 5, 5.2, 4.8, 5, 4.5, 4.4, 5.1, 4, 6.1]
 def sent(thinning, station_count, first_s=0):
     """The seconds that go out for the last station."""
     stations = [shaking(f"XX.S{number}..HNZ", first_s, MMI) for number in range(station_count)]
-    return [
-        second
-        for second, messages in enumerate(zip(*stations, strict=True))
-        if [thinning.passes(one, first_s + second) for one in messages][-1]
-    ]
+    out = []
+    for second, messages in enumerate(zip(*stations, strict=True)):
+        out += [one for message in messages for one in thinning.put(message, first_s + second)]
+    return [stations[-1].index(one) for one in out + thinning.flush() if one in stations[-1]]
 
 
 def test_an_ordinary_network_sends_every_second():
@@ -26,3 +25,14 @@ def test_every_second_goes_out_again_once_most_stations_are_calm():
     sent(thinning := Thinning(), MANY_STATIONS + 1)
     thinning.forget_calm(60)
     assert sent(thinning, 3, first_s=60) == list(range(len(MMI)))
+
+
+def test_only_among_many_stations_does_shaking_wait_and_then_for_one_bundle():
+    thinning = Thinning()
+    first = [shaking(f"XX.S{number}..HNZ", 0, MMI)[0] for number in range(MANY_STATIONS + 4)]
+    assert all(thinning.put(one, 0.0) == [one] for one in first[:MANY_STATIONS])
+    early, later, due, last = first[MANY_STATIONS:]
+    assert thinning.put(early, 0.0) == thinning.put(later, 0.9 * BUNDLE_S) == []
+    assert thinning.put(due, BUNDLE_S) == [early, later, due]
+    assert thinning.put(last, BUNDLE_S) == []
+    assert (thinning.flush(), thinning.flush()) == ([last], [])

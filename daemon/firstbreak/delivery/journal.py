@@ -4,7 +4,6 @@ Writes keep their order. A saved position therefore never gets ahead of the mess
 from the data before it, and whatever a crash cuts off is decided again after the restart.
 """
 
-import json
 import logging
 import sqlite3
 import threading
@@ -16,6 +15,8 @@ from operator import itemgetter
 from pathlib import Path
 from typing import Literal, NamedTuple
 
+from pydantic_core import to_json
+
 from firstbreak.delivery import journal_file
 from firstbreak.delivery.entry import Entry
 from firstbreak.delivery.retention import Retention
@@ -26,6 +27,9 @@ log = logging.getLogger(__name__)
 MAX_UNWRITTEN = 100_000
 RETRY_S = 1.0
 GATHER_S = 0.02  # lets the alarm go out before this thread competes for the interpreter
+FLOOD_WRITES, FLOOD_GATHER_S = 16, 0.2
+"""After a transaction with so many writes, the next waits longer. Each one rewrites the last page of every
+table and index, which in an earthquake costs more than its rows do."""
 PRUNE_EVERY_S = 60.0
 _ROWS_AT_ONCE = 2000
 _FAILURES = (sqlite3.Error, OSError, journal_file.NewerFormatError)
@@ -96,7 +100,7 @@ class Journal:
 
     def add(self, entry: Entry, outputs: Iterable[str] = ()) -> None:
         message = entry.message
-        channel = getattr(message, "channel", None)
+        channel = vars(message).get("channel")  # a model is slow to say that it lacks a field
         row = (message.id, message.type, channel, entry.data_ns, time.time_ns(), message.test, entry.body)
         self._write(_ADD, entry.key, *row)
         for output in outputs:
@@ -121,7 +125,7 @@ class Journal:
 
     def save_state(self, name: str, value: object) -> None:
         if self.error is None:  # it is large, and a fresh one follows soon
-            self._write(_STATE, name, json.dumps(value, separators=(",", ":")))
+            self._write(_STATE, name, to_json(value).decode())
 
     def wait_written(self, timeout_s: float) -> bool:
         """Block until all that was asked for so far is in the file."""
@@ -145,10 +149,12 @@ class Journal:
             self._wake.set()
 
     def _run(self) -> None:
+        gather_s = GATHER_S
         while not self._closing.is_set():
             self._wake.wait(RETRY_S)
-            self._closing.wait(RETRY_S if self.error else GATHER_S)
+            self._closing.wait(RETRY_S if self.error else gather_s)
             self._wake.clear()
+            gather_s = FLOOD_GATHER_S if len(self._writes) >= FLOOD_WRITES else GATHER_S
             self._flush()
         self._flush()
         self._disconnect()

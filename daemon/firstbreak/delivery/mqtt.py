@@ -256,7 +256,8 @@ class MqttLink:
         # Each coverage report replaces the last, and must not fill the queue of an absent associator.
         qos = 0 if message.type == "coverage" else 1
         try:
-            await client.send(name, payload, qos=qos, expiry_s=self._expiry_s(message))
+            expiry_s, is_last = self._expiry_s(message), not self._queue.has_waiting
+            await client.send(name, payload, qos=qos, expiry_s=expiry_s, ends_burst=is_last)
         except BrokerRefusalError as reason:
             if reason.is_passing:
                 self._over_quota_s = time.monotonic()

@@ -91,9 +91,20 @@ class Client(aiomqtt.Client):
         return max(self._unconfirmed_bytes.values(), default=0)
 
     async def send(
-        self, topic: str, payload: bytes, *, qos: int = 1, retain: bool = False, expiry_s: float | None = None
+        self,
+        topic: str,
+        payload: bytes,
+        *,
+        qos: int = 1,
+        retain: bool = False,
+        expiry_s: float | None = None,
+        ends_burst: bool = False,
     ) -> None:
-        """Returns once the broker has the message. Raises `BrokerRefusalError` or `aiomqtt.MqttError`."""
+        """Returns once the broker has the message. Raises `BrokerRefusalError` or `aiomqtt.MqttError`.
+
+        Messages are written together at the loop's next turn, which may come after a long read of packets.
+        One that `ends_burst` is written at once, with those before it.
+        """
         properties = None
         if expiry_s is not None and self.version == "5":
             properties = _expiry(min(max(math.ceil(expiry_s), 1), LONGEST_EXPIRY_S))
@@ -106,6 +117,8 @@ class Client(aiomqtt.Client):
                 return
             self._acknowledgements[sent.mid] = acknowledgement = self._loop.create_future()
             try:
+                if ends_burst:
+                    self._write()
                 async with asyncio.timeout(self.timeout):
                     reason = await acknowledgement
             except TimeoutError:
@@ -142,22 +155,22 @@ class Client(aiomqtt.Client):
             return client._do_on_publish(mid, _SUCCESS, _NO_PROPERTIES)
         return self._parse_acknowledgement(kind)
 
+    def _write(self) -> None:
+        _join_publications(self._client._out_packet)
+        try:
+            self._client.loop_write()
+        except Exception as error:
+            if not self._disconnected.done():
+                self._disconnected.set_exception(error)
+
     def _on_socket_register_write(self, client: Any, userdata: Any, sock: Any) -> None:
         """As aiomqtt's, which fails if the socket closes before the loop's next turn, and is slower."""
 
-        def write() -> None:
-            try:
-                client.loop_write()
-            except Exception as error:
-                if not self._disconnected.done():
-                    self._disconnected.set_exception(error)
-
         def register() -> None:
             if sock.fileno() >= 0:
-                _join_publications(client._out_packet)
-                write()
+                self._write()
             if sock.fileno() >= 0 and client.want_write():
-                self._loop.add_writer(sock.fileno(), write)
+                self._loop.add_writer(sock.fileno(), self._write)
 
         is_own_thread = threading.get_ident() == self._thread_id
         (self._loop.call_soon if is_own_thread else self._loop.call_soon_threadsafe)(register)

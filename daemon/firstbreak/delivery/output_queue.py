@@ -113,6 +113,11 @@ class OutputQueue:
         return len(self._waiting) + len(self._taken)
 
     @property
+    def has_waiting(self) -> bool:
+        """Whether any message has yet to be taken."""
+        return bool(self._waiting)
+
+    @property
     def retrying(self) -> bool:
         """Whether a message that has failed waits for another attempt."""
         return any(items for lane, items in self._lanes.items() if lane.retry)
@@ -302,6 +307,8 @@ class OutputQueue:
                 return
 
     def _next(self, by_lane: bool) -> _Item | None:
+        if not self._waiting:
+            return None
         dropped = self.dropped
         item = self._first_due(by_lane)
         # An alarm that was dropped may have held up a clear in an earlier lane.

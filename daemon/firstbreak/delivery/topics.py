@@ -23,6 +23,11 @@ def level(text: str) -> str:
     return _UNSAFE.sub("-", unicodedata.normalize("NFC", text)) or "--"
 
 
+@lru_cache(maxsize=1 << 14)
+def _levels(codes: str) -> str:
+    return "/".join(map(level, codes.split(".")))
+
+
 def topic(message: Message, prefix: str = "firstbreak") -> str:
     if isinstance(message, Status | Heartbeat):
         subject = level(message.node)
@@ -31,10 +36,8 @@ def topic(message: Message, prefix: str = "firstbreak") -> str:
     elif isinstance(message, WarningMessage):
         subject = level(message.site)
     else:
-        name: str = next(
-            filter(None, (getattr(message, key, None) for key in ("channel", "station", "node")))
-        )
-        subject = "/".join(map(level, name.split(".")))
+        fields = vars(message)
+        subject = _levels(fields.get("channel") or fields.get("station") or fields["node"])
     if message.type in ("amplitude", "motion", "coverage"):
         lane = "evidence/"
     else:

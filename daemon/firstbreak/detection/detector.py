@@ -170,12 +170,12 @@ class Detector:
         unknown = np.where(table["listening"], 1.0, np.nan)
         states, in_alarm = health(table), np.zeros(len(table), np.bool_)
         faults: dict[int, str] = {}
-        for station in self._busy:
-            in_alarm[[self._slots[name] for name in station.alarm.channels]] = True
+        in_alarm[[self._slots[name] for station in self._busy for name in station.alarm.channels]] = True
         for station in list(self._doubting):
-            if not (found := station.faults()) and station not in self._busy:
+            if found := station.faults():
+                faults |= {self._slots[name]: reason for name, reason in found.items()}
+            elif station not in self._busy:
                 self._doubting.remove(station)
-            faults |= {self._slots[name]: reason for name, reason in found.items()}
         states[[slot for slot in faults if states[slot] in (Health.OK, Health.CHATTERING)]] = Health.GLITCHING
         return Snapshot(
             channels=self._names.copy(),

@@ -7,6 +7,7 @@ Only a cancellation or a far lower intensity withdraws the warning sooner, and n
 
 import math
 from collections.abc import Sequence
+from datetime import datetime
 
 import numpy as np
 
@@ -53,6 +54,10 @@ class Forecast:
             self.over_s[index] = soonest_s if is_refuted else max(soonest_s, self._passed_s(entry))
             if not entry.alert:
                 self.mmi[index] = site.min_mmi
+
+    def s_arrival(self, site: Site) -> datetime | None:
+        """Of a site that it warns."""
+        return self._entries[site.name].s_arrival
 
     def _passed_s(self, entry: SiteWarning) -> float:
         if entry.s_arrival is None:

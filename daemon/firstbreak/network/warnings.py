@@ -166,15 +166,15 @@ class Warner:
         site = self._sites[index]
         ahead = (known for known in self._forecasts.values() if known.over_s[index] > self._now_s)
         worst = max(ahead, key=lambda known: known.mmi[index], default=None)
-        event = worst.event if worst and worst.mmi[index] >= site.min_mmi else None
+        behind = worst if worst and worst.mmi[index] >= site.min_mmi else None
         message = WarningMessage(
             id=self._id(site.name, f"{mmi:.1f}"),
             site=site.name,
             alert=True,
             mmi=mmi,
-            s_arrival=event and next(entry.s_arrival for entry in event.sites if entry.name == site.name),
+            s_arrival=behind and behind.s_arrival(site),
             basis="source" if worst and worst.mmi[index] >= mmi else "shaking",
-            event_id=event and event.id,
+            event_id=behind and behind.event.id,
             detected_at=to_datetime(self._now_s),
             valid_until=to_datetime(self._now_s + VALID_S),
         )

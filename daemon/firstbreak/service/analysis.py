@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections.abc import Coroutine
+from collections.abc import Coroutine, Sequence
 from itertools import count
 from typing import Any
 
@@ -100,6 +100,7 @@ class Analysis:
         now_s, tracks = time.monotonic(), self._timeline.tracks
         self._publish_news(self.detector.notice_silence(lambda name, _: now_s - tracks[name].arrived_s))
         self._capture.collect(self._timeline.tracks)
+        self._send(self._thinning.flush())
         self._thinning.forget_calm(now_s)
         self._survey()
 
@@ -124,6 +125,7 @@ class Analysis:
                 self._outbox.send(event)
 
     def save_checkpoint(self, positions: dict[str, Any]) -> None:
+        self._send(self._thinning.flush())  # a position must not get ahead of the messages before it
         checkpoint = self._resume.checkpoint(positions, self._timeline.tracks, self.clock.now_ns())
         self._journal.save_state(STATE_NAME, checkpoint)
 
@@ -170,21 +172,22 @@ class Analysis:
 
     def _publish(self, observation: Observation) -> None:
         if not isinstance(observation, Unpublished):
-            if not self._is_thinned(observation):
-                self._outbox.send(observation)
+            self._send(self._thinned(observation))
             self._capture.hear(observation)
         elif self.association is None:
             self._tell_associator(observation)
         if self.association is not None:
             self.association.put(observation)
 
-    def _is_thinned(self, observation: Observation) -> bool:
+    def _thinned(self, observation: Observation) -> Sequence[Message]:
         """A shard's associator hears of shaking only through the broker, so a shard sends it all."""
-        return (
-            isinstance(observation, Shaking)
-            and self.association is not None
-            and not self._thinning.passes(observation, time.monotonic())
-        )
+        if isinstance(observation, Shaking) and self.association is not None:
+            return self._thinning.put(observation, time.monotonic())
+        return [observation]
+
+    def _send(self, messages: Sequence[Message]) -> None:
+        for message in messages:
+            self._outbox.send(message)
 
     def _send_found(self, message: Message) -> None:
         if not isinstance(message, Event) or self._resume.is_real(message):

@@ -35,6 +35,8 @@ ITEMS_AT_ONCE = 64
 """What has been handed over can no longer be shed."""
 GATHER_S = 0.01
 """The least time between two hand-overs that are not full. Each wakes both processes."""
+MESSAGES_AT_ONCE = 16
+"""About `SLICE_S` of work. Every site's warning is renewed in the same instant."""
 HUNG_AFTER_S = 30.0
 STALLED_AFTER_S = 10.0
 """By then a warning in force has run out at its subscribers."""
@@ -184,12 +186,19 @@ class Association:
         writer.write(framed(requests))
         async with asyncio.timeout(HUNG_AFTER_S):
             while not isinstance(answer := await _next_answer(reader), Done):
-                self._pass_on(requests[answer.number], answer)
+                await self._pass_on_in_turns(requests[answer.number], answer)
         self._handed_over, self._has_answered = [], True
         if answer.suspects is not None:
             self._suspects = answer.suspects
         if len(requests) > 1 and len(self.queue) < ITEMS_AT_ONCE:  # old items go singly, and without a pause
             await asyncio.sleep(self._asked_s + GATHER_S - time.monotonic())
+
+    async def _pass_on_in_turns(self, cause: Request, found: Found) -> None:
+        """The first warnings reach the broker, and packets are read, while the later ones are stamped."""
+        for first in range(0, len(found.messages) or 1, MESSAGES_AT_ONCE):
+            if first:
+                await asyncio.sleep(0)
+            self._pass_on(cause, found._replace(messages=found.messages[first : first + MESSAGES_AT_ONCE]))
 
     def _pass_on(self, cause: Request, found: Found) -> None:
         if found.failure is not None:

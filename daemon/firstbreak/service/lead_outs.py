@@ -43,7 +43,7 @@ class LeadOuts:
 
     def take_live_batch(self, batch: Batch) -> None:
         """Call it after the live detector has had the batch."""
-        if not self._growing and not batch.join.any():
+        if not self._growing and not np.count_nonzero(batch.join):
             return
         for row, (slot, join) in enumerate(zip(batch.slot.tolist(), batch.join.tolist(), strict=True)):
             if join == Join.RESTART:

@@ -95,9 +95,10 @@ class Resume:
             ):
                 self._held_back.add(observation.id)
                 return False
-        elif isinstance(observation, Shaking) and not self._outbox.knows(observation.id):
+        elif isinstance(observation, Shaking):
             decided_ms = self._station_decided_ms.get(observation.station)
-            return not self._in_lead_in(to_ns(observation.detected_at), decided_ms)
+            if self._in_lead_in(to_ns(observation.detected_at), decided_ms):
+                return self._outbox.knows(observation.id)
         return True  # the outbox stops a repeat, but the associator needs it again
 
     def is_real(self, event: Event) -> bool:
