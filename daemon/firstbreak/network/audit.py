@@ -9,7 +9,7 @@ from firstbreak.network.bulletin import MAX_ARRIVALS
 from firstbreak.network.context import Context
 from firstbreak.network.geometry import Plane, distance_km
 from firstbreak.network.hypocentre import EARLIEST_S, Hypocentre
-from firstbreak.network.picks import Grade, Pick, Station, are_apart, by_onset
+from firstbreak.network.picks import Grade, Pick, Station, are_apart, by_onset_and_name
 from firstbreak.network.sites import to_datetime
 from firstbreak.network.traveltimes import S_KM_S
 
@@ -30,7 +30,7 @@ def arrivals(
     source, s_picks = hypocentre.solution.centre, set(hypocentre.s_picks)
     plane, found = Plane(source.place), []
     timed = (pick for pick in {*hypocentre.members.values(), *s_picks} if not pick.gap_s)
-    for pick in sorted(timed, key=by_onset)[:MAX_ARRIVALS]:
+    for pick in sorted(timed, key=by_onset_and_name)[:MAX_ARRIVALS]:
         station = pick.station
         assert station.place is not None
         p_s, s_s, kilometres = source.arrivals(station, context.times)

@@ -12,7 +12,7 @@ from firstbreak.network.footprint import Footprint
 from firstbreak.network.geometry import Floats, coordinates, distance_km, unit_vector
 from firstbreak.network.locate import Solution
 from firstbreak.network.magnitude import Size
-from firstbreak.network.picks import Pick
+from firstbreak.network.picks import Pick, by_onset_and_name
 from firstbreak.network.sites import to_datetime
 
 Status = Literal["active", "final", "cancelled"]
@@ -97,7 +97,7 @@ class Bulletin:
         arrivals: Sequence[Arrival] = (),
         replaced_by: str | None = None,
     ) -> Event:
-        ordered = sorted(picks, key=lambda pick: (pick.onset_s, pick.station.name))
+        ordered = sorted(picks, key=by_onset_and_name)
         if self.last is not None:
             now_s = max(now_s, self.last.detected_at.timestamp())
         self.first_issued_s = min(self.first_issued_s, now_s)

@@ -13,7 +13,7 @@ from firstbreak.network.context import Context
 from firstbreak.network.geometry import distance_km
 from firstbreak.network.locate import S_ERROR_RATIO, Solution
 from firstbreak.network.nucleation import Nucleus, expected_error_s, label, relocate, without_forerunners
-from firstbreak.network.picks import Grade, Pick, Station, by_onset
+from firstbreak.network.picks import Grade, Pick, Station, by_onset, by_onset_and_name
 from firstbreak.network.s_peak import s_peak_s
 
 FEW_STATIONS = 10
@@ -112,7 +112,7 @@ class Hypocentre:
         """Returns whether enough picks fit the new place for it to be taken."""
         picks, believed = self._candidates(), set(self.p_picks)
         if found_again:
-            picks = sorted({*picks, *found_again.p_picks, *found_again.s_picks}, key=by_onset)
+            picks = sorted({*picks, *found_again.p_picks, *found_again.s_picks}, key=by_onset_and_name)
             believed.update(found_again.p_picks)
         if len(picks) < 2:
             return False
@@ -203,7 +203,7 @@ class Hypocentre:
             for pick in station.between(self.first_s - EARLIEST_S, self.first_s + CODA_S):
                 if self._may_take(pick) and self.could_hold(pick):
                     found.add(pick)
-        return sorted(self._without_forerunners(found), key=lambda pick: (pick.onset_s, pick.station.name))
+        return sorted(self._without_forerunners(found), key=by_onset_and_name)
 
     def _without_forerunners(self, picks: Iterable[Pick]) -> list[Pick]:
         own = [pick for pick in self.p_picks[:FEW_STATIONS] if pick.event_id == self.event_id]

@@ -30,6 +30,8 @@ SHARP_ONSET_S = 0.5
 """A sharp onset triggers within this time."""
 
 by_onset = attrgetter("onset_s")
+by_onset_and_name = attrgetter("onset_s", "station.name")
+"""For picks from a set, whose order differs from run to run. Onsets in the same sample are common."""
 
 
 class Grade(IntFlag):
