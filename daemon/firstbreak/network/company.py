@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import Protocol
 
 from firstbreak.network import coda, strangers, twins
-from firstbreak.network.bulletin import Status
+from firstbreak.network.bulletin import Bulletin, Status
 from firstbreak.network.coda import CODA_S
 from firstbreak.network.hypocentre import Hypocentre
 from firstbreak.network.magnitude import coda_s
@@ -23,6 +23,7 @@ class Shock(Protocol):
     """What is asked of an `Earthquake` here."""
 
     status: Status
+    bulletin: Bulletin
     first_s: float
     hypocentre: Hypocentre
     sizing: Sizing
@@ -121,6 +122,14 @@ class Company:
             if later.magnitude is not None and pick.onset_s > due.p_s - min(due.slack_s, twins.SAME_ORIGIN_S):
                 return True
         return False
+
+    def covers(self, size: float, now_s: float) -> bool:
+        """Whether an event that has been told stands for this one too, for the moment."""
+        return any(
+            twins.is_covered_by(other.hypocentre, told.magnitude, self._own.hypocentre, size, now_s)
+            for other in self._all()
+            if (told := other.bulletin.last) and told.status == "active" and told.magnitude is not None
+        )
 
     def _has_better_claim(self, pick: Pick) -> bool:
         mine = self._own.hypocentre

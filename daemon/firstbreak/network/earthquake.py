@@ -26,6 +26,8 @@ _SURE_KM = 10.0
 """The peaks of the shaking, timed to a second, cannot better a place that is this certain."""
 _SIZE_WAIT_S = 1.5
 _AFTERSHOCK_WAIT_S = 3.0
+_COVERED_WAIT_S = 3.0
+"""For an event that another covers. In so many reviews a twin is merged, and a borrowed size falls."""
 _PROMPT_SIZING_S = 20.0
 """So long after the first onset, each amplitude is used at once. Later ones wait for the next review."""
 _CODA_REACH, _CODA_REACH_KM = 3, 100.0
@@ -46,6 +48,7 @@ class Earthquake(Lifecycle):
         """The magnitude when the picks were last chosen."""
         self.hypocentre = Hypocentre(bulletin.id, nucleus, context)
         self.members, self.known_s = self.hypocentre.members, nucleus.known_s
+        self._found_s = nucleus.known_s
         self.sizing = Sizing(self.hypocentre, context, self.company.cut_s)
         self.hypocentre.is_hidden = self._is_hidden
         self._moved()
@@ -276,7 +279,10 @@ class Earthquake(Lifecycle):
             and size.magnitude < settings.min_aftershock_magnitude
         ):
             return False
-        return size.so_far().magnitude >= settings.min_magnitude
+        magnitude = size.so_far().magnitude
+        if self.known_s < self._found_s + _COVERED_WAIT_S and self.company.covers(magnitude, self.known_s):
+            return False
+        return magnitude >= settings.min_magnitude
 
     def _busy_until_s(self) -> float:
         return finality.busy_until_s(self.hypocentre, self.magnitude, self.sizing.grew_s, self._context)

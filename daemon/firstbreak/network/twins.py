@@ -23,6 +23,8 @@ _DURATIONS, _DURATIONS_IF_LARGE = 1.5, 2.5
 _MOST_PICKS, _LEAST_PICKS = 2 / 3, 3
 _SAME_MAGNITUDE = 0.7
 """Two sizes of one earthquake, from different places and stations, differ by no more."""
+_NO_LARGER = 0.3
+"""In magnitude, about the uncertainty of a size. It adds less than half a unit of intensity."""
 _S_AS_P_MAGNITUDE = 1.2
 """An S wave that is taken for P gives a magnitude up to this much too large."""
 _OUTGROWING_S = 3.0
@@ -43,11 +45,34 @@ def same_rupture_s(size: float | None) -> float:
     )
 
 
+def _is_within_reach(known: Solution, size: float | None, other: Solution) -> bool:
+    doubt_km = _SAME_PLACE_KM + known.uncertainty_km + other.uncertainty_km
+    reach_km = doubt_km + rupture.RUPTURE_KM_S * same_rupture_s(size)
+    return distance_km(known.centre.place, other.centre.place) <= reach_km
+
+
+def is_covered_by(known: Hypocentre, size: float, new: Hypocentre, new_size: float, now_s: float) -> bool:
+    """Is the new source no larger, at about the same place, and seen only through the known one's waves?
+
+    Then it may well be made of them, and the sites are warned already if it is not. But a main shock is no
+    larger than its foreshock in its first seconds. Only a large rupture would grow with it.
+    """
+    first = new.p_picks[0]
+    if now_s < first.onset_s + magnitude.P_WINDOW_S and size < rupture.LEAST_MAGNITUDE:
+        return False
+    due = known.due(first.station)
+    return (
+        new_size <= size + _NO_LARGER
+        and due.p_s - due.slack_s < now_s
+        and first.onset_s < coda.s_end_s(known.solution.best, due, size)
+        and _is_within_reach(known.solution, size, new.solution)
+    )
+
+
 def is_same_rupture(known: Hypocentre, size: float | None, solution: Solution, first: Pick) -> bool:
     """Is `solution`, whose first P pick is `first`, the known earthquake again or a later part of it?"""
     mine, lasts_s = known.solution, same_rupture_s(size)
-    reach_km = _SAME_PLACE_KM + mine.uncertainty_km + solution.uncertainty_km + rupture.RUPTURE_KM_S * lasts_s
-    if distance_km(mine.centre.place, solution.centre.place) > reach_km:
+    if not _is_within_reach(mine, size, solution):
         return False
     if abs(mine.centre.origin_s - solution.centre.origin_s) < SAME_ORIGIN_S:
         return True
