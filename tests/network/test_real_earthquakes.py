@@ -233,3 +233,21 @@ def test_a_misplaced_station_that_shook_does_not_cancel_an_earthquake_by_its_sil
     assert [versions[-1]["status"] for versions in versions_by_event(scans["elbistan_2023_M7.6"], 6)] == [
         "final"
     ]
+
+
+def test_a_wrong_clocks_picks_make_no_twin_that_is_told_and_then_cancelled():
+    name = "openeew_2018-08-12_M5.2"
+    _, scans = scored("score_warnings", "--spoil", "clock", "--only", name)
+    assert [versions[-1]["status"] for versions in versions_by_event(scans[name])] == ["final"]
+
+
+def test_a_main_shock_that_is_as_yet_no_larger_than_its_foreshock_is_told_at_once():
+    source, _ = figures("hawaii_2019_M5.3", Copy(-10, -1.5))
+    assert source["first_magnitude_error"] < -1.5 and source["alert_s"] < 6
+
+
+def test_noise_that_is_taken_for_a_far_stations_p_wave_does_not_set_the_size():
+    """With that station misplaced, its pick of noise fitted, and the size fell from 6.6 to 0.9."""
+    name = "samos_2020_M7.0"
+    _, scans = scored("score_warnings", "--spoil", "place", "--seed", "1", "--only", name)
+    assert min(map(size, scans[name]["event"])) > 4

@@ -58,7 +58,7 @@ class Bulletin:
         if last is None or (last.latitude is None) != (origin is None):
             return True
         size = origin.size.magnitude if origin and origin.size else None
-        if size is None or last.magnitude is None or size > last.magnitude - _PLUNGE:
+        if last.magnitude is None or (size is not None and size > last.magnitude - _PLUNGE):
             self._plunged_s = np.inf
         else:
             self._plunged_s = min(self._plunged_s, now_s)

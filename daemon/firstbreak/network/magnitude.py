@@ -46,6 +46,8 @@ _S_OVER_P = 0.4
 """In log units. S is five times P from a double couple, of which a vertical sensor sees about half."""
 WIDER_BAND = 0.5
 """Magnitude units that the band from 0.075 Hz adds to the one from 0.33 Hz that Cua and Heaton used."""
+_FORERUNNING = 2.5
+"""P seconds that read so much less than the station's own S wave were of noise, or of a weak first phase."""
 _OUTLIER, _FARTHEST = 1.2, 0.6
 """From the median: an estimate beyond the first is dropped, and one beyond the second is drawn in."""
 _LEAD_OVER_SECOND = 0.3
@@ -243,6 +245,8 @@ def read_station(
         if large and peaks[-1].long_period_m:
             long_period = Estimate(large[0], s_trust)
     first = _from_p_wave(p_wave, p_s, range_km, trust)
+    if first and local and first.magnitude < local.magnitude - _FORERUNNING:
+        first = None
     if not is_p and so_far is not None:
         first = Estimate(so_far, trust * _P_WEIGHT * _seen(peaks[-1].end_s - p_s))
     rising = (peak.displacement_m for peak in p_wave if peak.end_s <= p_s + _LONGEST_P_WINDOW_S + 0.05)
