@@ -1,11 +1,13 @@
-"""The real earthquakes again, with gaps in their records or with a foreshock."""
+"""The real earthquakes again, with gaps in their records, with a foreshock, or on a denser network."""
 
 import logging
+from itertools import product
 from multiprocessing import Pool
 
 import numpy as np
 
-from support.disturbed import Copy, Gap, Loss, figures
+from support import dense
+from support.disturbed import Copy, Gap, Loss, figures, judged
 from support.needs import SHARED
 from support.scorers import scorer
 
@@ -21,6 +23,12 @@ CASES = {
     "all lose 15 s, from 2 s before it": Gap(-2, 15),
     "a foreshock 1.5 units smaller, 10 s before": Copy(-10, -1.5),
 }
+DENSE_SEEDS = 2, 3
+"""The wait of an event that another covers was designed on seeds 0 and 1."""
+
+
+def dense_figures(name, seed):
+    return judged(name, *dense.played(name, seed))
 
 
 def main():
@@ -32,6 +40,8 @@ def main():
             runs = pool.starmap(figures, [(name, disturb, NEAREST) for name in names], chunksize=1)
             print(f"{case}:\n  all: {summary(runs)}", flush=True)
             print(f"  every third, which the handling of gaps was not designed on: {summary(runs[2::3])}")
+        runs = pool.starmap(dense_figures, product(names, DENSE_SEEDS), chunksize=1)
+        print(f"each station {dense.COPIES} times around the epicentre:\n  {summary(runs)}")
 
 
 def summary(runs):

@@ -366,3 +366,12 @@ def test_an_impossible_noise_level_does_not_cost_the_earthquake(before_m_s2):
     ]
     last = only(network.play(network.associator(), observations, until_s=60))[-1]
     assert last.magnitude == pytest.approx(5.5, abs=0.3)
+
+
+def test_arrivals_in_the_same_instant_are_listed_by_name_so_that_two_daemons_agree():
+    ring = [(20 * np.sin(turn), 20 * np.cos(turn)) for turn in np.arange(8) * np.pi / 4]
+    network = Network([(0, 0), *ring, (40, 0), (0, -50)])
+    picks = network.record(Quake(0, 0, 5.5), s_triggers=0, onset_error_s=0)
+    arrivals = only(network.play(network.associator(), picks))[-1].arrivals
+    assert len({one.time for one in arrivals}) < len(arrivals) - 4
+    assert arrivals == sorted(arrivals, key=lambda one: (one.time, one.channel))

@@ -36,6 +36,10 @@ def test_mixed_picks_make_no_large_earthquake(first, second):
     assert -0.5 < outcome(f"openeew_{first}", f"openeew_{second}", 40).overshoot < 0.7
 
 
+def test_a_far_pick_is_not_taken_before_its_amplitude_can_say_whose_it_is():
+    assert outcome("openeew_2017-12-16_M4.1", "openeew_2020-01-29_M5.1", 40).overshoot < 0.2
+
+
 @pytest.mark.parametrize(
     ("first", "second", "lag_s"),
     [

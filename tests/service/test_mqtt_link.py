@@ -20,7 +20,7 @@ from firstbreak.messages import SiteWarning, WarningMessage
 from firstbreak.service.check import run_check
 from firstbreak.settings import Settings
 from support.daemons import feed, problems, running, until
-from support.programs import Mosquitto, Subscriber, free_port
+from support.programs import Mosquitto, Subscriber, free_port, wait_for
 from support.signals import alarm, event, ground
 
 
@@ -42,6 +42,18 @@ def warning(valid_s=20):
 def with_access_list(tmp_path, text):
     (tmp_path / "acl").write_text(text)
     return Mosquitto(tmp_path, f"allow_anonymous true\nacl_file {tmp_path}/acl")
+
+
+async def test_the_last_message_of_a_burst_is_written_before_the_loop_can_read_packets_again(
+    tmp_path, mosquitto
+):
+    with Subscriber(mosquitto.port) as siren:
+        async with running(tmp_path, mosquitto.url) as daemon:
+            await until(lambda: daemon.mqtt.connects)
+            for number in range(3):
+                daemon.outbox.send(alarm(number))
+            await asyncio.sleep(0)
+            wait_for(lambda: len(siren.messages("alarm")) == 3)  # which blocks the loop
 
 
 @pytest.mark.parametrize(("expire_after_s", "of_alarm"), [(None, None), (100, pytest.approx(100, abs=5))])

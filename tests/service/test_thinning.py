@@ -1,4 +1,8 @@
+import numpy as np
+
+from firstbreak.service import thinning as module
 from firstbreak.service.thinning import BUNDLE_S, MANY_STATIONS, Thinning
+from support.daemons import feed, running, write_inventory
 from support.simulated_network import shaking
 
 MMI = [3, 4, 6, 5, 5.2, 4.8, 5, 4.5, 4.4, 5.1, 4, 6.1]
@@ -36,3 +40,16 @@ def test_only_among_many_stations_does_shaking_wait_and_then_for_one_bundle():
     assert thinning.put(due, BUNDLE_S) == [early, later, due]
     assert thinning.put(last, BUNDLE_S) == []
     assert (thinning.flush(), thinning.flush()) == ([last], [])
+
+
+async def test_a_bundle_goes_out_though_no_more_data_comes(tmp_path, monkeypatch):
+    monkeypatch.setattr(module, "MANY_STATIONS", 0)
+    monkeypatch.setattr(module, "BUNDLE_S", 600)
+    inventory = write_inventory(tmp_path, "XX,A,,HNZ,0,0,0,1e5,M/S**2")
+    time_s = np.arange(1500) / 100
+    growing = np.random.default_rng(0).normal(size=1500) + 1e3 * np.maximum(time_s - 5, 0) ** 2 * np.sin(
+        9 * time_s
+    )
+    async with running(tmp_path / "state", inventory=inventory) as daemon:
+        feed(daemon, "XX.A..HNZ", growing)
+        assert daemon.outbox.counts["shaking"] > 3

@@ -1,0 +1,21 @@
+"""Real earthquakes as a denser network would record them. `python -m benchmarks.disturbed` plays them all."""
+
+import pytest
+
+from support import dense
+from support.disturbed import truth_of
+from support.scorers import size, versions_by_event
+
+
+@pytest.mark.parametrize(
+    ("name", "seed"),
+    [
+        pytest.param("openeew_2020-01-11_M5.1", 0, id="far S waves"),
+        pytest.param("elbistan_2023_M7.6", 1, id="a foreshock found late, and a later burst"),
+    ],
+)
+def test_what_an_earthquakes_own_waves_make_is_not_told_and_then_cancelled(name, seed):
+    messages, _ = dense.played(name, seed)
+    (versions,) = versions_by_event(messages, 4.5)
+    assert versions[-1]["status"] == "final"
+    assert size(versions[-1]) == pytest.approx(truth_of(name)["magnitude"], abs=0.3)
