@@ -23,8 +23,8 @@ CASES = {
     "all lose 15 s, from 2 s before it": Gap(-2, 15),
     "a foreshock 1.5 units smaller, 10 s before": Copy(-10, -1.5),
 }
-DENSE_SEEDS = 2, 3
-"""The wait of an event that another covers was designed on seeds 0 and 1."""
+DENSE_SEEDS = 4, 5
+"""The rules for an earthquake's own waves were designed on seeds 0 to 3."""
 
 
 def dense_figures(name, seed):

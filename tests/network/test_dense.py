@@ -12,9 +12,10 @@ from support.scorers import size, versions_by_event
     [
         pytest.param("openeew_2020-01-11_M5.1", 0, id="far S waves"),
         pytest.param("elbistan_2023_M7.6", 1, id="a foreshock found late, and a later burst"),
+        pytest.param("openeew_2020-06-23_M7.4", 2, id="regional S waves over the relation's"),
     ],
 )
-def test_what_an_earthquakes_own_waves_make_is_not_told_and_then_cancelled(name, seed):
+def test_an_earthquakes_own_waves_make_no_second_event_even_for_a_moment(name, seed):
     messages, _ = dense.played(name, seed)
     (versions,) = versions_by_event(messages, 4.5)
     assert versions[-1]["status"] == "final"

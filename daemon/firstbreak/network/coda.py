@@ -26,6 +26,10 @@ _CLEAR_PICKS, _FAINT_PICKS = 0.05, 0.5
 _UNSIZED_S_PER_S = 0.1
 _DWARFS, _STANDS_OUT = 10.0, 3.0
 """Acceleration over that expected of the event's S wave."""
+_REGIONAL_KM = 150.0
+"""From about here the strongest wave is the crust's Lg, and the relation's records thin out."""
+_S_OVER_P_CODA = 20.0
+"""About ten times on a vertical, and twice that on a horizontal."""
 _FAR_LARGER = 1.5
 """Magnitude units by which a pick's displacement must exceed the event's to dwarf it."""
 _CLEAR_OF_CODA = 2.5
@@ -66,7 +70,16 @@ def dwarfs(pick: Pick, source: Source, due: Due, size: float) -> bool:
         implied = magnitude.displacement_magnitude(metres, range_km, source.depth_km)
     else:
         implied = magnitude.pd_magnitude(metres, range_km) if metres else -math.inf
-    return implied > size + _FAR_LARGER or _over_s_wave(pick, size, range_km) > _DWARFS
+    if implied > size + _FAR_LARGER:
+        return True
+    return _over_s_wave(pick, size, range_km) > _DWARFS and not _may_be_regional_s(pick, due)
+
+
+def _may_be_regional_s(pick: Pick, due: Due) -> bool:
+    """So far off, regions differ tenfold in the acceleration that they pass. The P coda is a better guide."""
+    if due.kilometres < _REGIONAL_KM or pick.onset_s <= due.p_s + due.slack_s:
+        return False
+    return 0 < max((peak.signal_to_noise or 0.0 for peak in pick.peaks), default=0.0) < _S_OVER_P_CODA
 
 
 def towers_over(pick: Pick, due: Due) -> bool:
