@@ -62,3 +62,9 @@ def test_a_main_shock_that_was_first_told_as_its_foreshock_keeps_that_id():
     messages, _ = delivered("elbistan_2023_M7.6", Links(slow_share=0.3, slow_s=25, seed=39), 24)
     (versions,) = versions_by_event(messages, 6)
     assert versions[-1]["status"] == "final"
+
+
+def test_a_size_that_is_lost_for_a_moment_while_the_place_moves_is_not_told_as_lost():
+    messages, _ = delivered("elbistan_2023_M7.6", Links(slow_share=0.3, slow_s=25, seed=11), 24)
+    (versions,) = versions_by_event(messages, 6)
+    assert all(version["magnitude"] for version in versions)

@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterable, Sequence
 from firstbreak.network.coda import CODA_S, Due
 from firstbreak.network.context import Context
 from firstbreak.network.geometry import distance_km
-from firstbreak.network.locate import S_ERROR_RATIO, Solution
+from firstbreak.network.locate import DECAY_POWER, S_ERROR_RATIO, Solution
 from firstbreak.network.nucleation import Nucleus, expected_error_s, label, relocate, without_forerunners
 from firstbreak.network.picks import Grade, Pick, Station, by_onset, by_onset_and_name
 from firstbreak.network.s_peak import s_peak_s
@@ -79,6 +79,11 @@ class Hypocentre:
             )
             due = self._dues[station] = Due(p_s, s_s, kilometres, slack_s, s_slack_s)
         return due
+
+    def at_source(self, pick: Pick) -> float:
+        """The acceleration of the pick's first wave, without its decay with distance."""
+        slant_km = math.hypot(self.due(pick.station).kilometres, self._best.depth_km)
+        return pick.first_m_s2 * math.pow(slant_km, DECAY_POWER)
 
     def move(self, solution: Solution) -> None:
         self.solution, self._best = solution, solution.best

@@ -14,7 +14,6 @@ from firstbreak.network.context import Context
 from firstbreak.network.footprint import Footprint
 from firstbreak.network.geometry import distance_km
 from firstbreak.network.hypocentre import VAGUE_KM, Hypocentre
-from firstbreak.network.locate import DECAY_POWER
 from firstbreak.network.picks import Peak, Pick, Station, between, is_vertical
 from firstbreak.network.traveltimes import LG_KM_S
 
@@ -24,8 +23,6 @@ _WINDOW_GROWTH = 0.4
 _LEAST_STEP = 0.1
 _LATE_S = 3.0
 """Stations' packets differ by less than this in their delay, unless a link lags or its records are long."""
-_OUTSIZED = 40.0
-"""How many times the earlier stations' P acceleration a pick must reach to be of another earthquake."""
 _EARLIER_S = 1.0
 _USUAL_FIRST_KM = 30.0
 """From a hypocentre to its first station, in a dense network. In a sparse one it is the stations' spacing."""
@@ -148,8 +145,9 @@ class Sizing:
             for other in self._hypocentre.p_picks[:_EVERY_STATION_UNTIL]
             if other.onset_s < pick.onset_s - _EARLIER_S and not other.gap_s
         )
-        levels = sorted(filter(None, map(self._at_source, earlier)))
-        return len(levels) >= 2 and self._at_source(pick) > _OUTSIZED * levels[len(levels) // 2]
+        at_source = self._hypocentre.at_source
+        levels = sorted(filter(None, map(at_source, earlier)))
+        return len(levels) >= 2 and at_source(pick) > twins.OUTSIZED * levels[len(levels) // 2]
 
     def _pool(self, readings: Sequence[magnitude.Reading], unread: int) -> magnitude.Size | None:
         """One station gives a size only if there is no other to ask."""
@@ -169,11 +167,6 @@ class Sizing:
             and first.p_wave.magnitude < size.magnitude - _AT_ODDS
             and self._now_s < self._doubt().until_s
         )
-
-    def _at_source(self, pick: Pick) -> float:
-        solution = self._hypocentre.solution
-        slant_km = math.hypot(self._hypocentre.due(pick.station).kilometres, solution.best.depth_km)
-        return pick.first_m_s2 * math.pow(slant_km, DECAY_POWER)
 
     def _allow_for_place(self, size: magnitude.Size) -> magnitude.Size:
         solution, first = self._hypocentre.solution, self._hypocentre.p_picks[0].station

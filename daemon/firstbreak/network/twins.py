@@ -6,11 +6,12 @@ against the known earthquakes before it becomes an event, and events against eac
 """
 
 from collections.abc import Callable
+from statistics import median_low
 
 from firstbreak.messages import Event
 from firstbreak.network import coda, magnitude, rupture
 from firstbreak.network.geometry import distance_km
-from firstbreak.network.hypocentre import VAGUE_KM, Hypocentre
+from firstbreak.network.hypocentre import FEW_STATIONS, VAGUE_KM, Hypocentre
 from firstbreak.network.locate import S_ERROR_RATIO, Solution
 from firstbreak.network.nucleation import Nucleus, expected_error_s
 from firstbreak.network.picks import Pick
@@ -33,6 +34,8 @@ _S_OVER_P, _LEAST_S_WAVES = 2.5, 2
 """In acceleration: half of what a double couple gives. It takes two stations, so that no knock decides."""
 _FAR_LARGER = 2.0
 """No error of place makes a twin this much larger. It is a main shock among a foreshock's picks."""
+OUTSIZED = 40.0
+"""Onsets with so many times an earthquake's own P acceleration are another's. Its S waves have less."""
 _DOUBT_KM_S = 15.0
 """An error in the place mostly goes into the origin time, and shifts the onsets far less than P travels."""
 
@@ -110,6 +113,9 @@ def is_twin(
         return False
     if sum(not is_too_strong(pick) for pick in worse.p_picks) < _MOST_PICKS * len(worse.p_picks):
         return False
+    # A main shock's waves swell its foreshock's size, but not its onsets.
+    if _onset_at_source(worse) > OUTSIZED * _onset_at_source(better) > 0:
+        return False
     has_more_picks = len(better.p_picks) >= len(worse.p_picks)
     if size is None or worse_size is None:
         return has_more_picks and _explains(better, size, worse, worse_size)
@@ -121,6 +127,12 @@ def is_twin(
     is_earlier = better.first_s < worse.first_s and len(better.p_picks) >= _LEAST_PICKS
     is_better = has_more_picks or (is_earlier and worse_size <= size + _SAME_MAGNITUDE)
     return is_better and _explains(better, size, worse, worse_size)
+
+
+def _onset_at_source(hypocentre: Hypocentre) -> float:
+    """0 unless two stations have measured it, so that no wrong sensitivity decides."""
+    levels = [level for pick in hypocentre.p_picks[:FEW_STATIONS] if (level := hypocentre.at_source(pick))]
+    return median_low(levels) if len(levels) >= 2 else 0.0
 
 
 def may_outgrow(size: float | None, new_size: float | None, new_age_s: float) -> bool:
