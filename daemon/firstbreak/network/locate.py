@@ -130,6 +130,14 @@ def _spread(away_km2: Floats, scale_km2: float) -> Floats:
     return np.asarray(1 / (2 * math.pi * scale_km2 * (1 + away_km2 / scale_km2) ** 1.5))
 
 
+def _squared_km(east_km: Floats, north_km: Floats, to_east_km: Floats, to_north_km: Floats) -> Floats:
+    """A row for each cell and a column for each station.
+
+    All such arrays are in Fortran's order, or each operation would loop over hundreds of short rows.
+    """
+    return np.asarray((to_east_km[:, None] - east_km) ** 2 + (to_north_km[:, None] - north_km) ** 2).T
+
+
 def _depth_prior() -> Floats:
     crustal = np.exp(-0.5 * (np.log(DEPTHS_KM / _USUAL_DEPTH_KM) / _LOG_DEPTH_SPREAD) ** 2)
     shares = (1 - _SHARE_AT_ANY_DEPTH) * crustal / crustal.sum() + _SHARE_AT_ANY_DEPTH / DEPTH_STEPS
@@ -239,21 +247,23 @@ class Search:
         east_km, north_km = range_km * np.sin(centre[:, 1]), range_km * np.cos(centre[:, 1])
         depth_step = np.rint(centre[:, 2:]).astype(np.intp)
         depth_km = DEPTHS_KM[depth_step]
-        across_km = np.sqrt(
-            (east_km[:, None] - pick_map.east_km) ** 2 + (north_km[:, None] - pick_map.north_km) ** 2
-        )
+        across_km = np.sqrt(_squared_km(east_km, north_km, pick_map.east_km, pick_map.north_km))
         p_s, s_s = self._times.on_grid(depth_step, across_km)
 
         # A large cell stands for places whose times differ, so it must be judged more leniently.
         extent_km = np.sqrt(range_km[:, None] ** 2 + depth_km**2 + _EVEN_RANGE_KM**2)
         blur_s_per_km = _BLUR_S_PER_KM * size[:, None]
-        lever_km = np.minimum(pick_map.apart_km * (0.5 + pick_map.apart_km / extent_km), extent_km)
+        apart_share = np.divide(pick_map.apart_km, extent_km, order="F")
+        lever_km = np.minimum(pick_map.apart_km * (0.5 + apart_share), extent_km)
         p_error_s = np.sqrt(pick_map.error_s**2 + (blur_s_per_km * lever_km) ** 2)
-        s_error_s = S_ERROR_RATIO * np.sqrt(pick_map.error_s**2 + (blur_s_per_km * extent_km) ** 2)
+        s_error_s = S_ERROR_RATIO * np.sqrt(
+            np.add(pick_map.error_s**2, (blur_s_per_km * extent_km) ** 2, order="F")
+        )
 
         origin_s, stretch = self._fit_clock(p_s, p_error_s)
-        as_p = self._p_share * density(self._onset_s - origin_s - p_s * (1 + stretch), p_error_s)
-        as_s = self._s_share * density(self._onset_s - _S_LAG_S - origin_s - s_s * (1 + stretch), s_error_s)
+        since_origin_s = np.subtract(self._onset_s, origin_s, order="F")
+        as_p = self._p_share * density(since_origin_s - p_s * (1 + stretch), p_error_s)
+        as_s = self._s_share * density(since_origin_s - _S_LAG_S - s_s * (1 + stretch), s_error_s)
         as_s /= 1 + np.square(np.square(across_km / _S_CROSSOVER_KM))
         support = pick_map.likelihood_ratio * (as_p + as_s)
         belongs = support / (MISS + support) + 1e-9
@@ -265,8 +275,7 @@ class Search:
         # A small earthquake dies out: silence counts only as far out as the picks say it would be felt.
         slant_km = np.sqrt(across_km**2 + depth_km**2)
         reach_km = (belongs * slant_km * self._reach).sum(axis=1) / belongs.sum(axis=1)
-        silent_km2 = (east_km[:, None] - pick_map.silent_east_km) ** 2
-        silent_km2 += (north_km[:, None] - pick_map.silent_north_km) ** 2
+        silent_km2 = _squared_km(east_km, north_km, pick_map.silent_east_km, pick_map.silent_north_km)
         due_s, _ = self._times.on_grid(depth_step, np.sqrt(silent_km2))
         beyond = (silent_km2 + depth_km**2) / reach_km[:, None] ** 2
         overdue = pick_map.overdue(

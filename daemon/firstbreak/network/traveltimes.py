@@ -32,8 +32,8 @@ class TravelTimes:
 
     def on_grid(self, depth_step: NDArray[np.intp], distance_km: Floats) -> tuple[Floats, Floats]:
         column = np.minimum(distance_km / _STEP_KM + 0.5, len(_DISTANCES_KM) - 1).astype(np.intp)
-        entry = column + depth_step * len(_DISTANCES_KM)
-        return self._p_s.take(entry).astype(np.float64), self._s_s.take(entry).astype(np.float64)
+        entry = (column + depth_step * len(_DISTANCES_KM)).T  # a search's arrays stay in Fortran's order
+        return self._p_s.take(entry).T.astype(np.float64), self._s_s.take(entry).T.astype(np.float64)
 
     def at(self, depth_km: float, distance_km: float) -> tuple[float, float]:
         """Seconds to P and to S. Past the table they run on at the mean speed so far, which errs late."""
