@@ -11,12 +11,11 @@ import tempfile
 from pathlib import Path
 from unittest.mock import patch
 
-from obspy import UTCDateTime, read
+from obspy import read
 
 from firstbreak.network.geometry import Plane, coordinates, unit_vector
 from firstbreak.network.traveltimes import travel_times
-from support.disturbed import truth_of
-from support.needs import need_shared
+from support.disturbed import nearest_stations, truth_of
 from support.scorers import scan, scorer
 
 NEAREST, COPIES = 24, 5
@@ -29,11 +28,8 @@ GROUND_LOG10 = 0.2
 
 def played(name, seed):
     """As in `disturbed`. The sites are the real stations."""
-    folder, warnings, truth = need_shared("data", "quakes", name), scorer("score_warnings"), truth_of(name)
-    rows = scorer("score").rows(folder / "stations.csv")
-    order = list(dict.fromkeys(row["station"] for row in rows))
-    rows = [row for row in rows if order.index(row["station"]) < NEAREST]
-    sites = warnings.observed(folder, rows, UTCDateTime(truth["time"]))
+    folder, order, rows, sites = nearest_stations(name, NEAREST)
+    warnings, truth = scorer("score_warnings"), truth_of(name)
     with tempfile.TemporaryDirectory() as work, patch.object(warnings, "scan", scan):
         kept = []
         for row in rows:

@@ -115,16 +115,23 @@ def worst_fall(events, true_magnitude):
     return fall
 
 
+def nearest_stations(name, nearest):
+    """The earthquake's folder, its stations by distance, and the nearest ones' rows and sites."""
+    folder = need_shared("data", "quakes", name)
+    rows = scorer("score").rows(folder / "stations.csv")
+    order = list(dict.fromkeys(row["station"] for row in rows))
+    rows = [row for row in rows if order.index(row["station"]) < nearest]
+    sites = scorer("score_warnings").observed(folder, rows, UTCDateTime(truth_of(name)["time"]))
+    return folder, order, rows, sites
+
+
 def played(name, disturb=None, nearest=math.inf, scan=scan, misstate=None):
     """The messages for the nearest stations' records, with each of those stations as a site.
 
     `misstate` changes a row of the inventory, given its station's place among the nearest.
     """
-    folder, warnings = need_shared("data", "quakes", name), scorer("score_warnings")
-    rows = scorer("score").rows(folder / "stations.csv")
-    order = list(dict.fromkeys(row["station"] for row in rows))
-    rows = [row for row in rows if order.index(row["station"]) < nearest]
-    sites = warnings.observed(folder, rows, UTCDateTime(truth_of(name)["time"]))
+    folder, order, rows, sites = nearest_stations(name, nearest)
+    warnings = scorer("score_warnings")
     first_p_time = min(UTCDateTime(row["p_predicted"]) for row in rows)
     with tempfile.TemporaryDirectory() as work, patch.object(warnings, "scan", scan):
         kept = []
