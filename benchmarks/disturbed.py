@@ -24,7 +24,7 @@ CASES = {
     "a foreshock 1.5 units smaller, 10 s before": Copy(-10, -1.5),
 }
 DENSE_SEEDS = 4, 5
-"""The rules for an earthquake's own waves were designed on seeds 0 to 3."""
+"""The rules for an earthquake's own waves were designed on seeds 0 to 3 and 6 to 9."""
 
 
 def dense_figures(name, seed):

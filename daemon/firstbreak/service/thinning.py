@@ -1,7 +1,7 @@
 """Fewer `shaking` messages when hundreds of stations shake at once, so that alarms do not wait behind them.
 
 Sending one costs as much as measuring it. A rise is always sent, and a station that only goes on shaking
-is sent every few seconds. Those that are sent go in bundles, which cost about half as much a message.
+is sent every few seconds. Those that are sent go in bundles, which share one write to the broker.
 Association is still given every second, and at once.
 """
 
