@@ -1,12 +1,13 @@
 import pytest
 
-from firstbreak.network import holding, magnitude
+from firstbreak.network import holding, magnitude, relations
 from firstbreak.network.picks import Peak
 from firstbreak.network.sites import intensity
+from firstbreak.network.station_magnitude import read_station
 
 
 def size(*stations):
-    return magnitude.combine([magnitude.read_station(peaks, 0, 6, 50) for peaks in stations])
+    return magnitude.combine([read_station(peaks, 0, 6, 50) for peaks in stations])
 
 
 def p_wave(metres, channel="XX.A..HHZ", clipped=False):
@@ -14,15 +15,15 @@ def p_wave(metres, channel="XX.A..HHZ", clipped=False):
 
 
 def test_published_relations_at_values_worked_from_their_formulas():
-    assert magnitude.pd_magnitude(0.01, 100) == pytest.approx(2 * 1.38 + 5.39)
-    assert magnitude.P_ACCELERATION.peak(5, 30) == pytest.approx(0.0621, rel=0.01)
+    assert relations.pd_magnitude(0.01, 100) == pytest.approx(2 * 1.38 + 5.39)
+    assert relations.P_ACCELERATION.peak(5, 30) == pytest.approx(0.0621, rel=0.01)
     assert intensity(5, 10) == pytest.approx(5.97, abs=0.01)
     assert intensity(8, 300) == pytest.approx(5.64, abs=0.01)
     assert intensity(2, 900) == 1
 
 
 @pytest.mark.parametrize(
-    "relation", [magnitude.P_ACCELERATION, magnitude.S_ACCELERATION, magnitude.S_DISPLACEMENT]
+    "relation", [relations.P_ACCELERATION, relations.S_ACCELERATION, relations.S_DISPLACEMENT]
 )
 @pytest.mark.parametrize("value", [1.0, 4.2, 6.0])
 def test_a_relation_inverts(relation, value):
@@ -45,15 +46,15 @@ def test_one_wrong_sensitivity_does_not_hand_the_size_to_a_station_that_has_just
     ids=["a second of P", "a whole P", "a whole P that is far too small", "the start of S", "S"],
 )
 def test_a_size_holds_until_a_second_station_could_have_seen_it(end_s, metres, holds):
-    eldest = magnitude.read_station([p_wave(3e-3), p_wave(3e-3)._replace(end_s=30.0)], 0, 6, 50)
+    eldest = read_station([p_wave(3e-3), p_wave(3e-3)._replace(end_s=30.0)], 0, 6, 50)
     peaks = [p_wave(metres)._replace(end_s=at_s) for at_s in (min(end_s, 4.0), end_s)]
     believed = magnitude.estimate([eldest])
-    held = holding.unrefuted(believed, [eldest, magnitude.read_station(peaks, 0, 6, 50)])
+    held = holding.unrefuted(believed, [eldest, read_station(peaks, 0, 6, 50)])
     assert believed.magnitude > 6.5 and held == (believed if holds else None)
 
 
 def test_a_size_that_is_held_follows_its_station_down_and_never_up():
-    reading = magnitude.read_station([p_wave(1e-4)], 0, 6, 50)
+    reading = read_station([p_wave(1e-4)], 0, 6, 50)
     own = magnitude.estimate([reading])
     sizes = [holding.unrefuted(own._replace(magnitude=one), [reading]).magnitude for one in (4.0, 7.0)]
     assert sizes == [4.0, own.magnitude]
@@ -66,12 +67,12 @@ def test_clipped_and_horizontal_channels_give_way():
 
 
 def test_acceleration_stands_in_for_a_displacement_lost_in_noise():
-    peak = Peak("XX.A..HNZ", 4.0, 0.0, magnitude.P_ACCELERATION.peak(4.3, 50), False)
+    peak = Peak("XX.A..HNZ", 4.0, 0.0, relations.P_ACCELERATION.peak(4.3, 50), False)
     assert size([peak]) == pytest.approx(4.3, abs=0.02)
 
 
 def local(*peaks):
-    return magnitude.read_station(peaks, 0, 6, 50).local.magnitude
+    return read_station(peaks, 0, 6, 50).local.magnitude
 
 
 def s_wave(code, wood_anderson_m, clipped=False):
@@ -79,7 +80,7 @@ def s_wave(code, wood_anderson_m, clipped=False):
 
 
 def test_the_local_magnitude_is_read_on_all_components_and_no_one_horizontal_sets_it():
-    halfway = pytest.approx((local(s_wave("Z", 1e-4)) + magnitude.local_magnitude(3e-4, 50)) / 2)
+    halfway = pytest.approx((local(s_wave("Z", 1e-4)) + relations.local_magnitude(3e-4, 50)) / 2)
     assert local(s_wave("Z", 1e-4), s_wave("N", 3e-4), s_wave("E", 3e-4)) == halfway
     assert local(s_wave("Z", 1e-4), s_wave("N", 3e-4), s_wave("E", 3e-1)) == halfway
     assert local(s_wave("Z", 1e-4), s_wave("N", 3e-4, clipped=True)) == local(s_wave("Z", 1e-4))
@@ -91,19 +92,19 @@ def test_a_horizontal_that_clipped_does_not_come_back_with_a_later_trigger():
 
 
 def test_the_local_magnitude_is_corrected_near_the_source_only():
-    assert magnitude.local_magnitude(1e-9, 10) == pytest.approx(1.11 + 0.0189 - 2.09 - 0.157, abs=0.001)
-    assert magnitude.local_magnitude(1e-9, 100) == pytest.approx(2.22 + 0.189 - 2.09, abs=0.001)
+    assert relations.local_magnitude(1e-9, 10) == pytest.approx(1.11 + 0.0189 - 2.09 - 0.157, abs=0.001)
+    assert relations.local_magnitude(1e-9, 100) == pytest.approx(2.22 + 0.189 - 2.09, abs=0.001)
 
 
 def test_a_later_trigger_does_not_bring_a_clipped_vertical_back():
     before, clipped, coda = s_wave("Z", 1e-4)._replace(end_s=4), s_wave("Z", 1e-3, True), s_wave("Z", 1e-4)
-    assert magnitude.read_station([before, clipped, coda._replace(end_s=20)], 0, 6, 50).local is None
+    assert read_station([before, clipped, coda._replace(end_s=20)], 0, 6, 50).local is None
 
 
 @pytest.mark.parametrize(("window_s", "most"), [(0.5, 5.25), (2.0, 5.85), (4.0, 6.45)])
 def test_a_few_seconds_of_a_rupture_show_no_great_earthquake(window_s, most):
-    early = magnitude.read_station([Peak("XX.A..HNZ", window_s, 0.05, 2.0, False)], 0, 6, 50)
-    older = magnitude.read_station([Peak("XX.B..HNZ", 30.0, 0.05, 2.0, False)], 0, 6, 50)
+    early = read_station([Peak("XX.A..HNZ", window_s, 0.05, 2.0, False)], 0, 6, 50)
+    older = read_station([Peak("XX.B..HNZ", 30.0, 0.05, 2.0, False)], 0, 6, 50)
     assert magnitude.estimate([early, early]).magnitude > 7
     assert magnitude.estimate([early, early, older]).so_far().magnitude == pytest.approx(most, abs=0.01)
     assert magnitude.estimate([early, older, older]).so_far().magnitude > 7
@@ -111,5 +112,5 @@ def test_a_few_seconds_of_a_rupture_show_no_great_earthquake(window_s, most):
 
 def test_stations_that_clip_do_not_hold_the_size_to_their_first_second():
     peaks = [Peak("XX.A..EHZ", 1.0, 2e-3, 0.2, False), Peak("XX.A..EHZ", 11.0, 4e-3, 0.4, True)]
-    found = magnitude.estimate([magnitude.read_station(peaks, 0, 6, 50)] * 2)
+    found = magnitude.estimate([read_station(peaks, 0, 6, 50)] * 2)
     assert found.so_far().magnitude == found.magnitude > 6

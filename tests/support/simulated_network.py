@@ -10,7 +10,7 @@ from firstbreak.detection.evidence import Amplitude, Coverage, Motion
 from firstbreak.ingest.packet import station_of
 from firstbreak.inventory.sensors import Inventory, Sensor
 from firstbreak.messages import Alarm, Shaking, Trigger, channel_message_id
-from firstbreak.network import magnitude
+from firstbreak.network import relations
 from firstbreak.network.associator import Associator
 from firstbreak.network.geometry import Plane, coordinates, distance_km, unit_vector
 from firstbreak.network.settings import NetworkSettings, Site
@@ -138,14 +138,14 @@ class Network:
         ranges_km = np.hypot(*(self.east_north_km - (quake.east_km, quake.north_km)).T)
         for channel, range_km in zip(self.channels, ranges_km.tolist(), strict=True):
             slant_km, site = max(range_km, quake.depth_km), 10 ** self.random.normal(0, 0.2)
-            s_peak = magnitude.S_ACCELERATION.peak(quake.magnitude, slant_km) * site
-            p_peak = magnitude.P_ACCELERATION.peak(quake.magnitude, slant_km) * site
+            s_peak = relations.S_ACCELERATION.peak(quake.magnitude, slant_km) * site
+            p_peak = relations.P_ACCELERATION.peak(quake.magnitude, slant_km) * site
             if s_peak < self.noise_m_s2:
                 continue
             p_s, s_s = np.array(travel_times(()).at(quake.depth_km, range_km)) + quake.origin_s
             p_s += self.random.normal(0, onset_error_s)
             p_metres = site * 10 ** ((quake.magnitude - 5.39 - 1.38 * math.log10(slant_km)) / 1.23 - 2)
-            s_metres = max(p_metres, magnitude.S_DISPLACEMENT.peak(quake.magnitude + 0.5, slant_km) * site)
+            s_metres = max(p_metres, relations.S_DISPLACEMENT.peak(quake.magnitude + 0.5, slant_km) * site)
             waves = (p_s, p_metres, p_peak), (s_s, s_metres, max(s_peak, p_peak))
             onsets_s = [p_s] if p_peak >= self.noise_m_s2 else []
             if self.random.random() < s_triggers and s_s > p_s + 2:
@@ -165,7 +165,7 @@ class Network:
         """A wave grows for as long as the rupture does."""
         metres = acceleration = 0.0
         for start_s, full_metres, full_acceleration in waves:
-            grown = min(max(until_s - start_s, 0) / magnitude.rupture_s(quake.magnitude), 1)
+            grown = min(max(until_s - start_s, 0) / relations.rupture_s(quake.magnitude), 1)
             metres = max(metres, full_metres * grown**1.5)
             acceleration = max(acceleration, full_acceleration * grown**0.5)
         return metres if acceleration > 10 * self.noise_m_s2 else 0.0, acceleration

@@ -4,13 +4,14 @@ import math
 from collections.abc import Mapping, Sequence
 
 from firstbreak.messages import Arrival
-from firstbreak.network import magnitude
+from firstbreak.network import magnitude, relations
 from firstbreak.network.bulletin import MAX_ARRIVALS
 from firstbreak.network.context import Context
 from firstbreak.network.geometry import Plane, distance_km
 from firstbreak.network.hypocentre import EARLIEST_S, Hypocentre
 from firstbreak.network.picks import Grade, Pick, Station, are_apart, by_onset_and_name
 from firstbreak.network.sites import to_datetime
+from firstbreak.network.station_magnitude import Reading
 from firstbreak.network.traveltimes import S_KM_S
 
 _SURE_PICKS, _SURE_KM = 5, 30.0
@@ -24,9 +25,7 @@ _PICKING_S = 1.0
 """By how much the onsets of one wave can differ at stations side by side."""
 
 
-def arrivals(
-    hypocentre: Hypocentre, readings: Mapping[Station, magnitude.Reading], context: Context
-) -> list[Arrival]:
+def arrivals(hypocentre: Hypocentre, readings: Mapping[Station, Reading], context: Context) -> list[Arrival]:
     source, s_picks = hypocentre.solution.centre, set(hypocentre.s_picks)
     plane, found = Plane(source.place), []
     timed = (pick for pick in {*hypocentre.members.values(), *s_picks} if not pick.gap_s)
@@ -103,7 +102,7 @@ def _is_of_smaller_shock(pick: Pick, size: float | None, range_km: float) -> boo
     """Its coda can hide the P wave at a sound station."""
     if size is None or not pick.first_peaks:
         return False
-    expected = magnitude.P_ACCELERATION.peak(min(size, magnitude.P_ACCELERATION.greatest), range_km)
+    expected = relations.P_ACCELERATION.peak(min(size, relations.P_ACCELERATION.greatest), range_km)
     return pick.first_m_s2 < _LEAST_OF_EXPECTED * expected
 
 

@@ -11,7 +11,7 @@ The answer is a rate of picks a second, which adds to the station's rate of nois
 import math
 from typing import NamedTuple
 
-from firstbreak.network import magnitude
+from firstbreak.network import relations
 from firstbreak.network.locate import S_ERROR_RATIO, Source
 from firstbreak.network.nucleation import expected_error_s
 from firstbreak.network.picks import Grade, Pick
@@ -53,7 +53,7 @@ class Due(NamedTuple):
 def s_end_s(source: Source, due: Due, size: float | None) -> float:
     """When the last direct wave has passed."""
     slowest_s = source.origin_s + math.hypot(due.kilometres, source.depth_km) / SLOWEST_S_KM_S
-    return max(due.s_s + S_ERROR_RATIO * due.slack_s, slowest_s) + magnitude.rupture_s(size or 0.0)
+    return max(due.s_s + S_ERROR_RATIO * due.slack_s, slowest_s) + relations.rupture_s(size or 0.0)
 
 
 def may_be_growing(size: float | None) -> bool:
@@ -67,9 +67,9 @@ def dwarfs(pick: Pick, source: Source, due: Due, size: float) -> bool:
     range_km = max(due.kilometres, source.depth_km)
     metres = max((peak.displacement_m for peak in pick.peaks), default=0.0)
     if metres and pick.onset_s > due.s_s - due.s_slack_s:
-        implied = magnitude.displacement_magnitude(metres, range_km, source.depth_km)
+        implied = relations.displacement_magnitude(metres, range_km, source.depth_km)
     else:
-        implied = magnitude.pd_magnitude(metres, range_km) if metres else -math.inf
+        implied = relations.pd_magnitude(metres, range_km) if metres else -math.inf
     if implied > size + _FAR_LARGER:
         return True
     return _over_s_wave(pick, size, range_km) > _DWARFS and not _may_be_regional_s(pick, due)
@@ -107,7 +107,7 @@ def picks_per_s(pick: Pick, source: Source, due: Due, size: float | None, first_
         return 0.0
     if pick.onset_s > end_s + _SETTLING_S and _stands_clear(pick, size, max(due.kilometres, source.depth_km)):
         return _CLEAR_PICKS / age_s
-    return CERTAIN_PER_S if pick.onset_s < end_s + magnitude.coda_s(size) else _FAINT_PICKS / age_s
+    return CERTAIN_PER_S if pick.onset_s < end_s + relations.coda_s(size) else _FAINT_PICKS / age_s
 
 
 def _stands_clear(pick: Pick, size: float, range_km: float) -> bool:
@@ -117,4 +117,4 @@ def _stands_clear(pick: Pick, size: float, range_km: float) -> bool:
 
 def _over_s_wave(pick: Pick, size: float, range_km: float) -> float:
     acceleration = max((peak.acceleration_m_s2 for peak in pick.peaks), default=0.0)
-    return acceleration / magnitude.S_ACCELERATION.peak(min(size, 7), range_km)
+    return acceleration / relations.S_ACCELERATION.peak(min(size, 7), range_km)

@@ -8,9 +8,9 @@ from firstbreak.network import coda, strangers, twins
 from firstbreak.network.bulletin import Bulletin, Status
 from firstbreak.network.coda import CODA_S
 from firstbreak.network.hypocentre import Hypocentre
-from firstbreak.network.magnitude import coda_s
 from firstbreak.network.nucleation import USEFUL_RATIO
 from firstbreak.network.picks import KEEP_S, Pick, Station
+from firstbreak.network.relations import coda_s
 from firstbreak.network.sizing import Sizing
 
 COMPARABLE = 0.5

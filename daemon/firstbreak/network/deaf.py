@@ -6,8 +6,8 @@ is far too low would rule the size once its S wave came, though its P wave had s
 
 from collections.abc import Mapping
 
-from firstbreak.network.magnitude import Reading
 from firstbreak.network.picks import Pick
+from firstbreak.network.station_magnitude import Reading
 
 _P_SHORTFALL, _LOCAL_SHORTFALL = 1.5, 0.6
 """In magnitude, from the second highest station. A gain 30 times too low gives 1.8 and 1.5, but the

@@ -17,10 +17,10 @@ from firstbreak.network.context import Context
 from firstbreak.network.hypocentre import EARLIEST_S, ENOUGH_STATIONS, FEW_STATIONS, Hypocentre
 from firstbreak.network.lifecycle import Lifecycle
 from firstbreak.network.locate import Zone
-from firstbreak.network.magnitude import Reading
 from firstbreak.network.nucleation import Nucleus
 from firstbreak.network.picks import FIRST_WAVE_S, KEEP_S, Grade, Pick, Station
 from firstbreak.network.sizing import Sizing
+from firstbreak.network.station_magnitude import Reading
 
 _SURE_KM = 10.0
 """The peaks of the shaking, timed to a second, cannot better a place that is this certain."""

@@ -5,7 +5,7 @@ import math
 from firstbreak.network import coda
 from firstbreak.network.context import Context
 from firstbreak.network.hypocentre import FEW_STATIONS, Hypocentre
-from firstbreak.network.magnitude import rupture_s
+from firstbreak.network.relations import rupture_s
 
 _GROWTH_WAIT_S = 30.0
 _AWAITED_STATIONS = 4

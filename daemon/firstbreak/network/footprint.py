@@ -17,8 +17,8 @@ from firstbreak.network.context import Context
 from firstbreak.network.geometry import Floats
 from firstbreak.network.intensities import REMEMBERED_S
 from firstbreak.network.locate import Source
-from firstbreak.network.magnitude import rupture_s
 from firstbreak.network.picks import Station
+from firstbreak.network.relations import rupture_s
 from firstbreak.network.sites import MMI_PER_MAGNITUDE, point_intensities
 from firstbreak.network.traveltimes import S_KM_S
 

@@ -12,7 +12,7 @@ from datetime import datetime
 import numpy as np
 
 from firstbreak.messages import Event, SiteWarning
-from firstbreak.network.magnitude import rupture_s
+from firstbreak.network.relations import rupture_s
 from firstbreak.network.settings import Site
 
 REFUTED_MMI = 1.0

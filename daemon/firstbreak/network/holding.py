@@ -8,7 +8,9 @@ import math
 from collections.abc import Sequence
 from operator import attrgetter
 
-from firstbreak.network.magnitude import P_WINDOW_S, S_PEAK_AFTER_S, Reading, Size, estimate, greatest_after
+from firstbreak.network.magnitude import Size, estimate
+from firstbreak.network.relations import P_WINDOW_S, greatest_after
+from firstbreak.network.station_magnitude import S_PEAK_AFTER_S, Reading
 
 _REFUTING_P = 1.5
 """A whole P window that reads so many units less is of no such earthquake. A gain 100 times off gives 2."""

@@ -15,6 +15,7 @@ from firstbreak.network.footprint import Footprint
 from firstbreak.network.geometry import distance_km
 from firstbreak.network.hypocentre import VAGUE_KM, Hypocentre
 from firstbreak.network.picks import Peak, Pick, Station, between, is_vertical
+from firstbreak.network.station_magnitude import Reading, read_station
 from firstbreak.network.traveltimes import LG_KM_S
 
 _SIZING_STATIONS, _EVERY_STATION_UNTIL = 24, 10
@@ -81,7 +82,7 @@ class Sizing:
         self.is_in_coda = False
         self.grew_s = self._now_s = -math.inf
         self._history: list[tuple[float, float]] = []
-        self.readings: dict[Station, magnitude.Reading] = {}
+        self.readings: dict[Station, Reading] = {}
         self._next_to_read: float = 0
 
     @property
@@ -103,7 +104,7 @@ class Sizing:
         """`news_s` is the data time of what has just been learned, if that came late."""
         self._now_s = now_s
         members, index, unread = list(self._hypocentre.members.values()), 0, 0
-        readings: dict[Pick, magnitude.Reading] = {}
+        readings: dict[Pick, Reading] = {}
         while index < len(members) and len(readings) < _SIZING_STATIONS:
             member = members[index]
             if member.station.fault is None and not member.is_outsized:
@@ -133,7 +134,7 @@ class Sizing:
         earlier = (size for known_s, size in reversed(self._history) if known_s <= time_s)
         return next(earlier, self._history[0][1] if self._history else None)
 
-    def reading(self, member: Pick) -> magnitude.Reading:
+    def reading(self, member: Pick) -> Reading:
         if member.station not in self.readings:
             self.readings[member.station] = self._read(member)
         return self.readings[member.station]
@@ -149,7 +150,7 @@ class Sizing:
         levels = sorted(filter(None, map(at_source, earlier)))
         return len(levels) >= 2 and at_source(pick) > twins.OUTSIZED * levels[len(levels) // 2]
 
-    def _pool(self, readings: Sequence[magnitude.Reading], unread: int) -> magnitude.Size | None:
+    def _pool(self, readings: Sequence[Reading], unread: int) -> magnitude.Size | None:
         """One station gives a size only if there is no other to ask."""
         size = magnitude.estimate(readings)
         if size and self._is_at_odds(size, readings[0]):
@@ -159,7 +160,7 @@ class Sizing:
             return held
         return holding.no_less_than(size, held) if held else size
 
-    def _is_at_odds(self, size: magnitude.Size, first: magnitude.Reading) -> bool:
+    def _is_at_odds(self, size: magnitude.Size, first: Reading) -> bool:
         """A stray pick that came first puts the source far away, where the true picks make it large."""
         return (
             size.station_count <= _FEW_READINGS
@@ -203,7 +204,7 @@ class Sizing:
                 return pick.onset_s
         return math.inf
 
-    def _read(self, member: Pick) -> magnitude.Reading:
+    def _read(self, member: Pick) -> Reading:
         station, source = member.station, self._hypocentre.solution.centre
         assert station.place is not None
         due, size = self._hypocentre.due(station), self.measured
@@ -227,7 +228,7 @@ class Sizing:
             peaks += pick.peaks
         peaks = sorted((peak for peak in peaks if peak.end_s <= end_s), key=lambda peak: peak.end_s)
         if _awaits_vertical(member, peaks):
-            return magnitude.Reading()
+            return Reading()
         own_p_s, own_s_s, kilometres = source.arrivals(station, self._context.times)
         s_s = max(own_s_s, source.origin_s + kilometres / LG_KM_S)
         doubt = self._doubt()
@@ -241,7 +242,7 @@ class Sizing:
         is_faint = self.is_in_coda and (member.signal_to_noise or math.inf) < _SURE_P_IN_CODA
         is_p = not is_faint and not member.is_s_like and not member.gap_s
         p_lasts_s = min(nearer * (own_s_s - own_p_s), self._s_onset_s(member, later) - member.onset_s)
-        reading = magnitude.read_station(
+        reading = read_station(
             peaks,
             p_s,
             p_s + s_s - own_p_s,

@@ -10,8 +10,8 @@ can be no stronger than what those have shown.
 
 from firstbreak.network import rupture
 from firstbreak.network.hypocentre import Hypocentre
-from firstbreak.network.magnitude import P_WINDOW_S, S_ACCELERATION
 from firstbreak.network.picks import FIRST_WAVE_S, Pick, are_apart
+from firstbreak.network.relations import P_WINDOW_S, S_ACCELERATION
 from firstbreak.network.sizing import Sizing
 
 _LEAD_S = P_WINDOW_S + 2.0

@@ -8,7 +8,7 @@ earthquakes begin together or a station is misplaced, and its magnitude then swe
 import numpy as np
 
 from firstbreak.network.geometry import Floats
-from firstbreak.network.magnitude import P_ACCELERATION
+from firstbreak.network.relations import P_ACCELERATION
 
 _KM = np.arange(0.0, 1500.0, 20.0)
 """From the epicentre, so depth is not judged: a slab carries a deep source's waves with little loss."""

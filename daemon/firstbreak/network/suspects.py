@@ -21,10 +21,10 @@ from typing import Literal
 
 import numpy as np
 
-from firstbreak.network.magnitude import Reading
 from firstbreak.network.picks import Station
 from firstbreak.network.roster import Roster
 from firstbreak.network.sites import to_datetime
+from firstbreak.network.station_magnitude import Reading
 
 Fault = Literal["gain", "timing"]
 

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from statistics import median_low
 
 from firstbreak.messages import Event
-from firstbreak.network import coda, magnitude, rupture
+from firstbreak.network import coda, relations, rupture
 from firstbreak.network.geometry import distance_km
 from firstbreak.network.hypocentre import FEW_STATIONS, VAGUE_KM, Hypocentre
 from firstbreak.network.locate import S_ERROR_RATIO, Solution
@@ -43,7 +43,7 @@ _DOUBT_KM_S = 15.0
 def same_rupture_s(size: float | None) -> float:
     """For how long after its P wave a new burst at a station is taken for more of the same earthquake."""
     size = size or 0.0
-    return magnitude.rupture_s(size) * (
+    return relations.rupture_s(size) * (
         _DURATIONS_IF_LARGE if size >= rupture.LEAST_MAGNITUDE else _DURATIONS
     )
 
@@ -61,7 +61,7 @@ def is_covered_by(known: Hypocentre, size: float, new: Hypocentre, new_size: flo
     larger than its foreshock in its first seconds. Only a large rupture would grow with it.
     """
     first = new.p_picks[0]
-    if now_s < first.onset_s + magnitude.P_WINDOW_S and size < rupture.LEAST_MAGNITUDE:
+    if now_s < first.onset_s + relations.P_WINDOW_S and size < rupture.LEAST_MAGNITUDE:
         return False
     due = known.due(first.station)
     return (

@@ -14,7 +14,7 @@ import numpy as np
 from firstbreak.basics.times import iso, to_ns
 from firstbreak.ingest.encode import encode
 from firstbreak.ingest.packet import Packet
-from firstbreak.network import magnitude
+from firstbreak.network import relations
 from firstbreak.network.geometry import Floats, distance_km, unit_vector
 from firstbreak.network.traveltimes import travel_times
 
@@ -84,17 +84,17 @@ def write_scenario(
 def _accelerogram(range_km: float, origin_s: float, length_s: float, random: np.random.Generator) -> Floats:
     time_s = np.arange(round(length_s * _RATE_HZ)) / _RATE_HZ - origin_s
     p_s, s_s = travel_times(()).at(DEPTH_KM, range_km)
-    p_metres = 1e-2 * 10 ** ((MAGNITUDE - magnitude.pd_magnitude(1e-2, range_km)) / 1.23)
-    s_metres = magnitude.S_DISPLACEMENT.peak(MAGNITUDE + magnitude.WIDER_BAND, range_km)
+    p_metres = 1e-2 * 10 ** ((MAGNITUDE - relations.pd_magnitude(1e-2, range_km)) / 1.23)
+    s_metres = relations.S_DISPLACEMENT.peak(MAGNITUDE + relations.WIDER_BAND, range_km)
     waves = (
-        (p_s, magnitude.P_ACCELERATION.peak(MAGNITUDE, range_km), p_metres),
-        (s_s, magnitude.S_ACCELERATION.peak(MAGNITUDE, range_km), s_metres),
+        (p_s, relations.P_ACCELERATION.peak(MAGNITUDE, range_km), p_metres),
+        (s_s, relations.S_ACCELERATION.peak(MAGNITUDE, range_km), s_metres),
     )
     motion = random.normal(0, _NOISE_M_S2, len(time_s))
     site = math.exp(random.normal(0, 0.25))
     for arrival_s, acceleration, metres in waves:
         # Shaking builds while the rupture runs, and its long periods build last.
-        age = np.maximum(time_s - arrival_s, 0) / (magnitude.rupture_s(MAGNITUDE) / 2)
+        age = np.maximum(time_s - arrival_s, 0) / (relations.rupture_s(MAGNITUDE) / 2)
         jolts = _unit_peak(_band_noise(len(time_s), 1.5, 12, random) * np.sqrt(age) * np.exp(-age))
         sway = _unit_peak(_band_noise(len(time_s), 0.12, 0.4, random) * age**2 * np.exp(-2 * age))
         motion += site * (acceleration * jolts + metres * np.gradient(np.gradient(sway)) * _RATE_HZ**2)
