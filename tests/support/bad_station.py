@@ -141,11 +141,11 @@ FAULTS = {
 }
 
 
-def played(name, fault, faulty_place):
-    """The messages and the sites, with the fault at the station in that place among the nearest."""
+def played(name, fault, *faulty_places):
+    """The messages and the sites, with the fault at the stations in those places among the nearest."""
 
     def spoil(channel, place):
-        if place == faulty_place:
+        if place in faulty_places:
             FAULTS[fault](channel)
         return [channel] if channel.stream else []
 

@@ -214,6 +214,8 @@ class Associator:
         context, earlier_ratio = self._context, pick.likelihood_ratio
         has_place = pick.station.place is not None
         can_locate = has_place and context.roster.placed_count >= context.settings.min_stations
+        if pick.station.is_deaf and Grade.ALARM in pick.grade:
+            context.suspects.note_hearing(pick.station)
         if is_new:
             context.background.note(pick)
             if not can_locate and not pick.gap_s:

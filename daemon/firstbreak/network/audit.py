@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 
 from firstbreak.messages import Arrival
-from firstbreak.network import magnitude, relations
+from firstbreak.network import deafness, magnitude, relations
 from firstbreak.network.bulletin import MAX_ARRIVALS
 from firstbreak.network.context import Context
 from firstbreak.network.geometry import Plane, distance_km
@@ -83,6 +83,14 @@ def check_timing(hypocentre: Hypocentre, size: float | None, now_s: float, conte
     for pick in off_time:
         if not _is_of_another_earthquake(pick, hypocentre, unexplained):
             context.suspects.note_onset(pick.station, pick.onset_s - hypocentre.due(pick.station).p_s, now_s)
+
+
+def check_hearing(hypocentre: Hypocentre, now_s: float, context: Context) -> None:
+    for station in hypocentre.members:
+        context.suspects.note_hearing(station)
+    if hypocentre.solution.uncertainty_km <= _SURE_KM:
+        for station in deafness.deaf_stations(hypocentre, deafness.SURE, now_s, context):
+            context.suspects.note_stillness(station, now_s)
 
 
 def _is_of_another_earthquake(pick: Pick, hypocentre: Hypocentre, unexplained: Sequence[Pick]) -> bool:

@@ -20,6 +20,8 @@ _USUAL_PER_S = np.array([200.0, 10.0, 3.0, 1.0, 0.3, 0.1, 0.3, 0.1]) / DAY_S
 """By grade: noise picks at an ordinary station."""
 _SHARE_OF_P_WAVES = (0.9, 0.6, 0.6, 0.5, 0.4, 0.3, 0.4, 0.3)
 """By grade: how many of an earthquake's first P waves are at least so strong. A rough guess serves."""
+_SWELLING = 10.0
+"""Felt shaking grows for seconds after most strong P waves, and after few knocks. A rough guess too."""
 _PRIOR_PICKS = 2.0
 """How many picks of a station's own weigh as much as what was believed before."""
 _MEMORY_S = 2 * DAY_S
@@ -82,7 +84,7 @@ class Background:
             # Noise comes in spells. One earlier pick is let off, as it may have been a foreshock.
             chatter = (sum(grade in _IMPLIED[other] for other in unexplained) - 1) / _CHATTER_S
             best = max(best, _SHARE_OF_P_WAVES[grade] / max(rate, chatter))
-        return best
+        return best * (_SWELLING if pick.has_swelled and not pick.gap_s else 1.0)
 
     def _make_room(self, index: int) -> None:
         while index >= len(self._listened_s):

@@ -12,7 +12,7 @@ from firstbreak.network.footprint import Footprint
 from firstbreak.network.geometry import Floats, coordinates, distance_km, unit_vector
 from firstbreak.network.locate import Solution
 from firstbreak.network.magnitude import Size
-from firstbreak.network.picks import Pick, by_onset_and_name
+from firstbreak.network.picks import FIRST_WAVE_S, Pick, by_onset_and_name
 from firstbreak.network.sites import to_datetime
 
 Status = Literal["active", "final", "cancelled"]
@@ -24,7 +24,7 @@ _URGENT_PAUSE_S = 0.25
 """Before a version that alerts another site."""
 _URGENT_RISE, _RISE, _FALL = 0.3, 0.12, 0.2
 """In magnitude. Each new station makes it waver, and a small fall changes nobody's course."""
-_PLUNGE, _PLUNGE_HELD_S = 0.5, 0.75
+_PLUNGE, _PLUNGE_HELD_S = 0.5, FIRST_WAVE_S
 """A larger fall must last this long: a new pick can move the event before its amplitude is known."""
 _MMI_CHANGE = 0.5
 _STATIONS_GROWTH = 1.3

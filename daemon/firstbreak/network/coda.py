@@ -12,8 +12,8 @@ import math
 from typing import NamedTuple
 
 from firstbreak.network import relations
+from firstbreak.network.likelihood import expected_error_s
 from firstbreak.network.locate import S_ERROR_RATIO, Source
-from firstbreak.network.nucleation import expected_error_s
 from firstbreak.network.picks import Grade, Pick
 
 CODA_S = 240.0

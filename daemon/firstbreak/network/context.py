@@ -45,7 +45,7 @@ class Context:
 
     def is_witness(self, station: Station, time_s: float) -> bool:
         """Would the station's silence mean anything? Not in a coda or a gap, which hide onsets."""
-        if between(station.blunt, time_s, time_s + _BRIDGED_S):
+        if station.is_deaf or between(station.blunt, time_s, time_s + _BRIDGED_S):
             return False
         return not self.intensities.was_moving(station.index, time_s)
 

@@ -9,8 +9,9 @@ from contextlib import contextmanager
 
 from firstbreak.network.context import NEIGHBOURS, Context
 from firstbreak.network.hypocentre import VAGUE_KM, Hypocentre
-from firstbreak.network.nucleation import Nucleus, find_alternative, fit, is_patchy, nucleate
+from firstbreak.network.nucleation import Nucleus, find_alternative, fit, nucleate
 from firstbreak.network.picks import Pick
+from firstbreak.network.silence import excused, is_patchy
 
 _DOUBTFUL_STATIONS, _DOUBT_S = 4, 30.0
 """An event with so few stations is tested afresh each second, for this long."""
@@ -75,7 +76,7 @@ def _is_still_likely(hypocentre: Hypocentre, now_s: float, context: Context, is_
     is_contradicted = is_alone or solution.missed_by >= 1
     if is_contradicted and solution.log_odds < context.needed_log_odds - _LOST_LOG_ODDS:
         return False
-    if solution.missed_by > len(hypocentre.members) + 1:
+    if solution.missed_by - excused(hypocentre.p_picks) > len(hypocentre.members) + 1:
         return False
     if not is_contradicted:
         return True

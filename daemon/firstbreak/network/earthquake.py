@@ -253,6 +253,7 @@ class Earthquake(Lifecycle):
         if self.company.is_alone:
             audit.check_timing(self.hypocentre, self.magnitude, self.known_s, self._context)
             self._context.suspects.check_magnitudes(self._readings(), self.known_s)
+        audit.check_hearing(self.hypocentre, self.known_s, self._context)
 
     def _is_worth_telling(self) -> bool:
         picks, settings = self.hypocentre.p_picks, self._context.settings
@@ -307,9 +308,8 @@ class Earthquake(Lifecycle):
                 (one.hypocentre.solution.best.origin_s for one in self.company.later(COMPARABLE)),
                 default=math.inf,
             )
-            source = self.hypocentre.solution.centre
             sizing.footprint = footprint.survey(
-                source, sizing.measured, now_s, end_s, sizing.footprint, self._context
+                self.hypocentre, sizing.measured, now_s, end_s, sizing.footprint, self._context
             )
         if len(self.members) < FEW_STATIONS or sizing.footprint.lines or self.company.can_spoil_size:
             sizing.forget()

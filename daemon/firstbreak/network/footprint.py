@@ -12,9 +12,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from firstbreak.messages import Rupture
-from firstbreak.network import rupture
+from firstbreak.network import deafness, rupture
 from firstbreak.network.context import Context
 from firstbreak.network.geometry import Floats
+from firstbreak.network.hypocentre import Hypocentre
 from firstbreak.network.intensities import REMEMBERED_S
 from firstbreak.network.locate import Source
 from firstbreak.network.picks import Station
@@ -65,14 +66,16 @@ class Footprint:
 
 
 def survey(
-    source: Source, magnitude: float, now_s: float, end_s: float, earlier: Footprint, context: Context
+    hypocentre: Hypocentre, magnitude: float, now_s: float, end_s: float, earlier: Footprint, context: Context
 ) -> Footprint:
     """`end_s` is the origin time of a later earthquake whose shaking must not be taken for this one's."""
+    source = hypocentre.solution.centre
     if magnitude < _LEAST_MAGNITUDE:
         return Footprint()
     if now_s - source.origin_s > REMEMBERED_S:  # its peaks are forgotten, and that is no silence
         return earlier
-    stations = _reached(source, now_s, context)
+    deaf = set(deafness.deaf_stations(hypocentre, deafness.LIKELY, now_s, context))
+    stations = [station for station in _reached(source, now_s, context) if station not in deaf]
     index = np.array([station.index for station in stations], dtype=np.intp)
     places = np.array([station.place for station in stations]).reshape(-1, 3)
     p_s, s_s, kilometres = (
@@ -107,8 +110,4 @@ def _reached(source: Source, now_s: float, context: Context) -> list[Station]:
     reach_km = S_KM_S * (now_s - source.origin_s)
     stations, kilometres = context.roster.nearest(source.place, _NEAREST, source.origin_s)
     stations = stations[: np.searchsorted(kilometres, reach_km)]
-    return [
-        station
-        for station in stations[:: len(stations) // _MOST_STATIONS + 1]
-        if station.is_calibrated and station.fault is None
-    ]
+    return [station for station in stations[:: len(stations) // _MOST_STATIONS + 1] if station.is_sound]

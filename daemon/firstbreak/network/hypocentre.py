@@ -11,8 +11,9 @@ from collections.abc import Callable, Iterable, Sequence
 from firstbreak.network.coda import CODA_S, Due
 from firstbreak.network.context import Context
 from firstbreak.network.geometry import distance_km
+from firstbreak.network.likelihood import expected_error_s
 from firstbreak.network.locate import DECAY_POWER, S_ERROR_RATIO, Solution
-from firstbreak.network.nucleation import Nucleus, expected_error_s, label, relocate, without_forerunners
+from firstbreak.network.nucleation import Nucleus, label, relocate, without_forerunners
 from firstbreak.network.picks import Grade, Pick, Station, by_onset, by_onset_and_name
 from firstbreak.network.s_peak import s_peak_s
 

@@ -62,6 +62,12 @@ class MeasuredIntensities:
             self._second.item(station, second % _SECONDS) == second for second in seconds
         )
 
+    def seconds_moving(self, station: int, start_s: float, end_s: float) -> int:
+        """In how many it reported motion above its noise."""
+        self._make_room(station)
+        seconds = self._second[station]
+        return int(((seconds >= start_s) & (seconds <= end_s)).sum())
+
     def _make_room(self, station: int) -> None:
         if station >= len(self._mmi):
             more = ((0, max(station + 1, 64)), (0, 0))

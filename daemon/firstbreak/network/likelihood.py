@@ -30,6 +30,11 @@ def onset_error_s(apart_km: float) -> float:
     return 0.15 + 0.004 * apart_km
 
 
+def expected_error_s(lag_s: float) -> float:
+    """The usual misfit of a P onset that is due so long after the first."""
+    return onset_error_s(40 + 8 * abs(lag_s))
+
+
 def pick_error_s(pick: Pick) -> float:
     """What an emergent onset adds to the misfit."""
     return _EMERGENT_ERROR * pick.emergence_s

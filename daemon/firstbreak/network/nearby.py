@@ -200,7 +200,7 @@ class NearbyShaking:
         fit = (
             (other, km)
             for other, km in zip(*self._roster.nearest(station.place, _CANDIDATES, now_s), strict=True)
-            if other.is_calibrated and not other.fault and SAME_PLACE_KM < km <= _FARTHEST_WITNESS_KM
+            if other.is_sound and SAME_PLACE_KM < km <= _FARTHEST_WITNESS_KM
         )
         return dict(islice(fit, _WITNESSES))
 
@@ -229,7 +229,7 @@ class NearbyShaking:
 
     def _has_station(self, place: Floats, now_s: float) -> bool:
         return any(
-            station.is_calibrated and station.fault is None and km <= REACH_KM
+            station.is_sound and km <= REACH_KM
             for station, km in zip(*self._roster.nearest(place, _CANDIDATES, now_s), strict=True)
         )
 

@@ -11,9 +11,10 @@ from typing import NamedTuple
 from firstbreak.network.alternatives import distant_log_odds, glitch_log_odds
 from firstbreak.network.background import highest_ratio
 from firstbreak.network.context import NEIGHBOURS, Context
-from firstbreak.network.likelihood import MISS, PickMap, onset_error_s, pick_error_s
+from firstbreak.network.likelihood import MISS, PickMap, expected_error_s, pick_error_s
 from firstbreak.network.locate import S_ERROR_RATIO, Search, Solution, Source, Zone
 from firstbreak.network.picks import FIRST_WAVE_S, Grade, Pick, Station, are_apart, by_onset
+from firstbreak.network.silence import is_patchy
 from firstbreak.network.traveltimes import TravelTimes
 
 _MAX_ERRORS = 4.0
@@ -55,11 +56,6 @@ class Alternative(NamedTuple):
     is_glitch: bool
     picks: Sequence[Pick]
     is_sure: bool
-
-
-def expected_error_s(lag_s: float) -> float:
-    """The usual misfit of a P onset that is due so long after the first."""
-    return onset_error_s(40 + 8 * abs(lag_s))
 
 
 def label(picks: Sequence[Pick], source: Source, times: TravelTimes) -> tuple[list[Pick], list[Pick]]:
@@ -204,30 +200,6 @@ def _grow(
     return find_alternative(p_fit.pick_map, p_fit.solution.log_odds) or Nucleus(
         solution, p_picks, s_picks, now_s, zone
     )
-
-
-def is_patchy(source: Source, p_picks: Sequence[Pick], now_s: float, context: Context) -> bool:
-    """Did most stations stay silent that the wave should have reached before its middle pick?
-
-    A wavefront triggers all the stations that it has passed. Noise that lines up by chance leaves holes.
-    """
-    middle, heard = p_picks[len(p_picks) // 2], {pick.station for pick in p_picks}
-    middle_s, silent = source.arrivals(middle.station, context.times)[0], 0
-    for station in context.roster.nearest(source.place, 2 * NEIGHBOURS, middle.onset_s)[0]:
-        due_s = source.arrivals(station, context.times)[0]
-        if due_s > middle_s:
-            break
-        window_s = 3 * expected_error_s(due_s - p_picks[0].onset_s)
-        silent += (
-            station not in heard
-            and station.fault is None
-            and due_s + window_s < now_s
-            and context.roster.was_listening(station, due_s - window_s)
-            and context.roster.was_listening(station, due_s + window_s + _SLACK_S / 2)
-            and context.is_witness(station, due_s)
-            and not station.between(due_s - window_s, due_s + window_s + _SLACK_S / 2)
-        )
-    return silent > len(p_picks) / 2 + 1
 
 
 def _pick_map(anchor: Pick, picks: Sequence[Pick], now_s: float, context: Context) -> PickMap:

@@ -74,10 +74,17 @@ class Station:
     has_horizontal: bool = False
     fault: Literal["gain", "timing"] | None = None
     """What it is suspected of. See `suspects`."""
+    is_deaf: bool = False
+    """It is suspected of feeling nothing, so its silence says nothing."""
     picks: list["Pick"] = field(default_factory=list)
     """By onset."""
     blunt: list["Pick"] = field(default_factory=list)
     """Those that began where data came back, by onset. They only carry peaks, until they are admitted."""
+
+    @property
+    def is_sound(self) -> bool:
+        """It measures the ground's motion, and is suspected of nothing."""
+        return self.is_calibrated and self.fault is None and not self.is_deaf
 
     def between(self, start_s: float, end_s: float) -> list["Pick"]:
         return between(self.picks, start_s, end_s)

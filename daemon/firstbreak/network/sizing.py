@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 from statistics import median_low
 from typing import NamedTuple
 
-from firstbreak.network import coda, deaf, holding, magnitude, twins
+from firstbreak.network import coda, holding, low_gain, magnitude, twins
 from firstbreak.network.context import Context
 from firstbreak.network.footprint import Footprint
 from firstbreak.network.geometry import distance_km
@@ -119,7 +119,7 @@ class Sizing:
             more = self._sample(on_scale)
             readings |= more.readings
             self._next_to_read = min(self._next_to_read, more.next_to_read + len(members) - len(on_scale))
-        if odd := deaf.outvoted(readings):
+        if odd := low_gain.outvoted(readings):
             del readings[odd]
         size = self._pooled = self._pool(list(readings.values()), unread)
         if size is None:

@@ -1,15 +1,16 @@
 """Stations whose sensitivity, coordinates or clock seem to be wrong.
 
-A station that disagrees with all the others is the suspect, not the earthquake. There are three signs:
+A station that disagrees with all the others is the suspect, not the earthquake. There are four signs:
 
 - Its noise, in physical units, is more than any usable site has, or less than the Earth's own.
 - Its magnitude is far from the other stations', in one earthquake or less far in several.
 - Its first strong onset comes when no wave of a well-located earthquake was due, and none came on time.
   No other earthquake has that onset, and no neighbour shares it.
+- It lay still in an earthquake that moved stations farther off.
 
 A suspect gain is left out of magnitudes and of measured shaking, and suspect timing out of locations and
-magnitudes. The station is still compared, and is cleared when it agrees again, when the inventory is
-reloaded, or after a week with no new evidence.
+magnitudes. Of a suspect sensor only the silence is left out. The station is still compared, and is cleared
+when it agrees again, when the inventory is reloaded, or after a week with no new evidence.
 """
 
 from collections import deque
@@ -26,7 +27,7 @@ from firstbreak.network.roster import Roster
 from firstbreak.network.sites import to_datetime
 from firstbreak.network.station_magnitude import Reading
 
-Fault = Literal["gain", "timing"]
+Fault = Literal["gain", "timing", "sensor"]
 
 _MOST_NOISE_M_S2 = 0.05
 """Shaking that people would feel all day, and several times the noise of a phone's accelerometer."""
@@ -75,7 +76,7 @@ class Suspects:
 
     def clear_all(self) -> None:
         for station in self._cases:
-            station.fault = None
+            station.fault, station.is_deaf = None, False
         self._cases.clear()
         self._residuals.clear()
 
@@ -140,22 +141,35 @@ class Suspects:
             detail = f"an earthquake reached it {how}: check its clock and its coordinates"
             self._accuse(station, "timing", "onset", detail, now_s)
 
+    def note_stillness(self, station: Station, now_s: float) -> None:
+        detail = "it did not feel an earthquake that farther stations did: check its sensor, place and clock"
+        self._accuse(station, "sensor", "stillness", detail, now_s)
+
+    def note_hearing(self, station: Station) -> None:
+        """It has alarmed, or has had its part in an earthquake."""
+        self._clear(station, "stillness")
+
     def _accuse_gain(self, station: Station, residual: float, now_s: float) -> None:
         how = f"{10 ** abs(residual):.0f} times too {'large' if residual > 0 else 'small'}"
         detail = f"its motion in an earthquake was {how}: check its sensitivity and units"
         self._accuse(station, "gain", "magnitude", detail, now_s)
 
     def _accuse(self, station: Station, fault: Fault, sign: str, detail: str, now_s: float) -> None:
+        if fault != "sensor":
+            self.note_hearing(station)
         case = self._cases.get(station)
         if case is None:
             self._cases[station] = _Case(
                 Suspect(station.name, fault, detail, to_datetime(now_s)), sign, now_s
             )
-            station.fault = fault
+            if fault == "sensor":
+                station.is_deaf = True
+            else:
+                station.fault = fault
         elif case.sign == sign:
             case.renewed_s = now_s
 
     def _clear(self, station: Station, sign: str) -> None:
         if station in self._cases and self._cases[station].sign == sign:
             del self._cases[station]
-            station.fault = None
+            station.fault, station.is_deaf = None, False

@@ -12,8 +12,9 @@ from firstbreak.messages import Event
 from firstbreak.network import coda, relations, rupture
 from firstbreak.network.geometry import distance_km
 from firstbreak.network.hypocentre import FEW_STATIONS, VAGUE_KM, Hypocentre
+from firstbreak.network.likelihood import expected_error_s
 from firstbreak.network.locate import S_ERROR_RATIO, Solution
-from firstbreak.network.nucleation import Nucleus, expected_error_s
+from firstbreak.network.nucleation import Nucleus
 from firstbreak.network.picks import Pick
 from firstbreak.network.traveltimes import TravelTimes
 
