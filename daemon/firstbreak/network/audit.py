@@ -89,7 +89,7 @@ def check_hearing(hypocentre: Hypocentre, now_s: float, context: Context) -> Non
     for station in hypocentre.members:
         context.suspects.note_hearing(station)
     if hypocentre.solution.uncertainty_km <= _SURE_KM:
-        for station in deafness.deaf_stations(hypocentre, deafness.SURE, now_s, context):
+        for station in deafness.surely_deaf(hypocentre, now_s, context):
             context.suspects.note_stillness(station, now_s)
 
 

@@ -84,7 +84,7 @@ class Background:
             # Noise comes in spells. One earlier pick is let off, as it may have been a foreshock.
             chatter = (sum(grade in _IMPLIED[other] for other in unexplained) - 1) / _CHATTER_S
             best = max(best, _SHARE_OF_P_WAVES[grade] / max(rate, chatter))
-        return best * (_SWELLING if pick.has_swelled and not pick.gap_s else 1.0)
+        return best * (_SWELLING if pick.has_shaken else 1.0)
 
     def _make_room(self, index: int) -> None:
         while index >= len(self._listened_s):

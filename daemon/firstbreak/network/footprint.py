@@ -74,7 +74,7 @@ def survey(
         return Footprint()
     if now_s - source.origin_s > REMEMBERED_S:  # its peaks are forgotten, and that is no silence
         return earlier
-    deaf = set(deafness.deaf_stations(hypocentre, deafness.LIKELY, now_s, context))
+    deaf = deafness.likely_deaf(hypocentre, now_s, context)
     stations = [station for station in _reached(source, now_s, context) if station not in deaf]
     index = np.array([station.index for station in stations], dtype=np.intp)
     places = np.array([station.place for station in stations]).reshape(-1, 3)

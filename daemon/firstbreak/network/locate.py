@@ -103,11 +103,11 @@ class Solution:
         return self.log_odds + self.log_peak_fit
 
     def range_km(self, place: Floats) -> float:
-        """The median distance. A line of stations has mirror images that are both far from `centre`."""
-        return float(self.ranges_km(place[None])[0])
+        """For a magnitude: the geometric mean, since the median leaps between two likely places."""
+        return float(np.exp(np.log1p(distances_km(place, self.places)).mean()) - 1)
 
     def ranges_km(self, places: Floats) -> Floats:
-        """`range_km` of each place."""
+        """The median distances. A line of stations has mirror images that are both far from `centre`."""
         return np.partition(distances_km(self.places.T, places), _SAMPLES // 2)[:, _SAMPLES // 2]
 
 

@@ -154,6 +154,11 @@ class Pick:
         return (self.event_id is None or self.is_outsized) and not self.is_after_clipping
 
     @property
+    def has_shaken(self) -> bool:
+        """It alarmed and swelled, as hail and knocks do not."""
+        return self.has_swelled and Grade.ALARM in self.grade and not self.gap_s
+
+    @property
     def is_sharp(self) -> bool:
         return self.emergence_s < SHARP_ONSET_S and not self.is_s_like
 

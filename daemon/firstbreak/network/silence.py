@@ -17,12 +17,9 @@ _TRIGGERING_S = 0.75
 
 
 def excused(p_picks: Sequence[Pick]) -> int:
-    """How many silent stations are taken to be deaf: one for each that swelled, if two have alarmed.
-
-    Hail can be felt, but it does not swell.
-    """
-    alarms = [pick for pick in p_picks if Grade.ALARM in pick.grade]
-    return sum(pick.has_swelled for pick in alarms) if len(alarms) >= 2 else 0
+    """How many silent stations are taken to be deaf: one for each that shook, if two have alarmed."""
+    alarms = sum(Grade.ALARM in pick.grade for pick in p_picks)
+    return sum(pick.has_shaken for pick in p_picks) if alarms >= 2 else 0
 
 
 def is_patchy(source: Source, p_picks: Sequence[Pick], now_s: float, context: Context) -> bool:
