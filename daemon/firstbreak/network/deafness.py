@@ -12,7 +12,7 @@ import numpy as np
 
 from firstbreak.network.context import Context
 from firstbreak.network.geometry import Floats, distances_km
-from firstbreak.network.hypocentre import ENOUGH_STATIONS, VAGUE_KM, Hypocentre
+from firstbreak.network.hypocentre import ENOUGH_STATIONS, Hypocentre
 from firstbreak.network.picks import Station
 from firstbreak.network.station_magnitude import S_PEAK_AFTER_S
 
@@ -39,7 +39,7 @@ def _unmoved(
     """It takes two stations that moved, so that no wrong sensitivity decides."""
     members = islice(hypocentre.members.values(), ENOUGH_STATIONS)
     moved = [pick for pick in members if pick.peaks and pick.station.fault is None]
-    if len(moved) < 2 or hypocentre.solution.uncertainty_km > VAGUE_KM:  # then the place may be wrong
+    if len(moved) < 2:
         return []
     others = [one for one in hypocentre.nearby()[0] if one.fault is None and one not in hypocentre.members]
     moved_km, others_km = (
