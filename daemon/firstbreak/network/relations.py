@@ -7,6 +7,8 @@ P_WINDOW_S, SHORTEST_P_WINDOW_S = 4.0, 1.0
 """Kuyuk and Allen measure up to 4 s of P."""
 WIDER_BAND = 0.5
 """Magnitude units that the band from 0.075 Hz adds to the one from 0.33 Hz that Cua and Heaton used."""
+_SURFACE_WAVE_KM = 200.0
+"""About where the early-warning formula and Tsuboi's fall equally fast with distance."""
 _SHARE_BEFORE_PEAK = 0.5
 """Of a rupture's duration: its moment rate is nearly a triangle in time (Meier et al. 2017)."""
 
@@ -65,9 +67,13 @@ def local_magnitude(wood_anderson_m: float, slant_km: float) -> float:
 
 
 def displacement_magnitude(long_period_m: float, slant_km: float, depth_km: float) -> float:
-    """The Japan Meteorological Agency's early-warning formula for a vertical 6 s seismometer."""
-    distance = 0.83 * math.log10(slant_km) + 0.0017 * slant_km - 0.0026 * min(depth_km, 100.0)
-    return (math.log10(1e5 * long_period_m) + distance + 1.68) / 0.9
+    """The Japan Meteorological Agency's early-warning formula for a vertical 6 s seismometer.
+
+    Far off, the peak is a surface wave's, and falls more slowly: as in the formula of Tsuboi (1954).
+    """
+    near_km = min(slant_km, _SURFACE_WAVE_KM)
+    distance = 0.83 * math.log10(near_km) + 0.0017 * near_km - 0.0026 * min(depth_km, 100.0)
+    return (math.log10(1e5 * long_period_m) + distance + 1.68) / 0.9 + 1.73 * math.log10(slant_km / near_km)
 
 
 def rupture_s(magnitude: float) -> float:

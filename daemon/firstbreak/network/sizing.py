@@ -19,11 +19,15 @@ from firstbreak.network.station_magnitude import Reading, read_station
 from firstbreak.network.traveltimes import LG_KM_S
 
 _SIZING_STATIONS, _EVERY_STATION_UNTIL = 24, 10
+_SHARE_CUT_SHORT = 0.2
+"""With more than this of them, further stations are asked."""
 _WINDOW_GROWTH = 0.4
 """Each window of an amplitude is up to this much longer than the last, so one that ends late is allowed."""
 _LEAST_STEP = 0.1
 _LATE_S = 3.0
 """Stations' packets differ by less than this in their delay, unless a link lags or its records are long."""
+_STOPPED_S = 8.0
+"""More than a packet takes to fill and come."""
 _EARLIER_S = 1.0
 _USUAL_FIRST_KM = 30.0
 """From a hypocentre to its first station, in a dense network. In a sparse one it is the stations' spacing."""
@@ -108,17 +112,25 @@ class Sizing:
         else:
             self.readings.pop(station, None)
 
+    def forget_stopped(self) -> None:
+        """No amplitude tells that a station has stopped."""
+        for station, reading in list(self.readings.items()):
+            if not reading.is_cut_short and self._has_stopped(station):
+                del self.readings[station]
+
     def update(self, now_s: float, news_s: float = math.inf) -> None:
         """`news_s` is the data time of what has just been learned, if that came late."""
         self._now_s = now_s
         members = list(self._hypocentre.members.values())
         readings, unread, self._next_to_read = self._sample(members)
-        if len(members) > _EVERY_STATION_UNTIL and any(one.has_clipped for one in readings.values()):
-            # The first stations that stay on scale lie where the sample has grown thin.
+        cut_short = sum(one.is_cut_short for one in readings.values())
+        if len(members) > _EVERY_STATION_UNTIL and cut_short > _SHARE_CUT_SHORT * len(readings):
+            # The first stations that record it all lie where the sample has grown thin.
             on_scale = self._context.intensities.on_scale(members, now_s)
-            more = self._sample(on_scale)
+            whole = [member for member in on_scale if not self._has_stopped(member.station)]
+            more = self._sample(whole)
             readings |= more.readings
-            self._next_to_read = min(self._next_to_read, more.next_to_read + len(members) - len(on_scale))
+            self._next_to_read = min(self._next_to_read, more.next_to_read + len(members) - len(whole))
         if odd := low_gain.outvoted(readings):
             del readings[odd]
         size = self._pooled = self._pool(list(readings.values()), unread)
@@ -222,6 +234,13 @@ class Sizing:
                 return pick.onset_s
         return math.inf
 
+    def _has_stopped(self, station: Station) -> bool:
+        """A great earthquake cuts the power and the links of the stations that it reaches first."""
+        until_s, hypocentre = self._context.roster.until_s(station), self._hypocentre
+        if not 0 < until_s < self._now_s - _STOPPED_S:
+            return False
+        return until_s < coda.s_end_s(hypocentre.solution.centre, hypocentre.due(station), self.measured)
+
     def _read(self, member: Pick) -> Reading:
         station, source = member.station, self._hypocentre.solution.centre
         assert station.place is not None
@@ -267,6 +286,7 @@ class Sizing:
             share * kilometres,
             share * source.depth_km,
             p_lasts_s=p_lasts_s if is_p else 0.0,
+            has_stopped=self._has_stopped(station),
         )
         # A dwarfing pick that is on time may yet start an earthquake of its own.
         return reading._replace(at_least=None) if is_dwarfed else reading

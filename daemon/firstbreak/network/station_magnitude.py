@@ -80,7 +80,8 @@ class Reading(NamedTuple):
     """As `watched_s`, from the S wave on. Negative until that comes."""
     log_onset: float | None = None
     """The acceleration of P's first seconds, over a magnitude 5's there. No later shock has a part in it."""
-    has_clipped: bool = False
+    is_cut_short: bool = False
+    """It clipped, or its data stopped, before the largest waves had passed."""
 
     @property
     def has_say(self) -> bool:
@@ -94,16 +95,17 @@ def read_station(
     range_km: float,
     depth_km: float = 0.0,
     p_lasts_s: float = math.inf,
+    has_stopped: bool = False,
 ) -> Reading:
     """`peaks` are in order of time. A channel counts up to the moment it clips.
 
     The wave is sure to be P for `p_lasts_s`. If that is 0 the onset may be any wave, and the local
-    magnitude so far stands in for the P wave's.
+    magnitude so far stands in for the P wave's. `has_stopped` says that its data ends among the waves.
     """
     vertical = [peak for peak in peaks if is_vertical(peak.channel)]
     horizontal = [peak for peak in peaks if not is_vertical(peak.channel)]
     watched_s = peaks[-1].end_s - p_s if peaks else 0.0
-    has_clipped = _have_all_clipped(vertical or peaks)
+    is_cut_short = has_stopped or _have_all_clipped(vertical or peaks)
     peaks = _before_clipping(vertical or peaks)
     if not peaks:
         return Reading()
@@ -137,11 +139,11 @@ def read_station(
             # The scale is defined on the horizontals, but soft ground swells them, so the vertical has
             # an equal say. The median of three components is one that no faulty channel sets.
             sizes = [so_far, *_on_horizontals(horizontal, s_s, slant_km)] if vertical else [so_far]
-            local = Estimate((so_far + median(sizes)) / 2, s_trust, has_clipped)
+            local = Estimate((so_far + median(sizes)) / 2, s_trust, is_cut_short)
         elif acceleration and peaks[-1].wood_anderson_m is None:
-            local = Estimate(S_ACCELERATION.magnitude(acceleration, range_km), s_trust, has_clipped)
+            local = Estimate(S_ACCELERATION.magnitude(acceleration, range_km), s_trust, is_cut_short)
         if broad and broad[-1].long_period_m and broad[-1].end_s >= s_s + S_PEAK_AFTER_S:
-            long_period = Estimate(large[0], s_trust, has_clipped)
+            long_period = Estimate(large[0], s_trust, is_cut_short)
     first = _from_p_wave(p_wave, p_s, range_km, trust)
     if first and local and first.magnitude < local.magnitude - _FORERUNNING:
         first = None
@@ -152,21 +154,21 @@ def read_station(
         large.append(pd_magnitude(p_metres, range_km))
     # The longer a station has watched a rupture without clipping, the more of it it has seen.
     watching = trust**2 * (1 - math.exp(-max(peaks[-1].end_s - p_s, 0.1) / _LONGEST_P_WINDOW_S))
-    weight = watching * (max(s_trust / trust, P_WEIGHT) if long_period and not has_clipped else P_WEIGHT)
+    weight = watching * (max(s_trust / trust, P_WEIGHT) if long_period and not is_cut_short else P_WEIGHT)
     onset = max((peak.acceleration_m_s2 for peak in p_wave if peak.end_s <= p_s + FIRST_WAVE_S), default=0.0)
     return Reading(
         first,
         local,
         long_period,
-        Estimate(max(large), weight, has_clipped or is_short_period) if large else None,
+        Estimate(max(large), weight, is_cut_short or is_short_period) if large else None,
         metres,
         acceleration,
         watched_s,
-        s_share > _WHOLE and not has_clipped,
+        s_share > _WHOLE and not is_cut_short,
         Estimate(min(so_far, local.magnitude if local else so_far), watching) if so_far is not None else None,
         watched_s - (s_s - p_s),
         math.log10(onset / P_ACCELERATION.peak(5.0, range_km)) if onset else None,
-        has_clipped,
+        is_cut_short,
     )
 
 
