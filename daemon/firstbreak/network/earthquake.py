@@ -313,7 +313,7 @@ class Earthquake(Lifecycle):
             )
         if len(self.members) < FEW_STATIONS or sizing.footprint.lines or self.company.can_spoil_size:
             sizing.forget()
-        sizing.forget_stopped()
+        sizing.forget_cut_off()
         sizing.update(self.known_s)
         last = self.bulletin.last
         if self.company.can_spoil_size and sizing.size is None and last and last.magnitude is not None:

@@ -22,6 +22,8 @@ _MOVED_KM = 1.0
 """A station's channels may differ by this much in their coordinates, and still share one place."""
 _LATELY_S = 120.0
 """A station with no data for longer is dead, and nobody's neighbour."""
+_STOPPED_S = 8.0
+"""More than a packet takes to fill and come."""
 _SHARE_AHEAD = 0.1
 """No more than this share of a network's clocks run ahead."""
 _SAME_REGION = math.cos(1500 / EARTH_RADIUS_KM)
@@ -53,6 +55,8 @@ class Roster:
         self._next_to: tuple[int, dict[Station, list[tuple[Station, float]]]] = 0, {}
         self._places = np.zeros((64, 3))
         self._since_s, self._until_s, self._heard_s = np.zeros(64), np.zeros(64), np.zeros(64)
+        self._broke_s = np.zeros(64)
+        """When each last stopped listening, before `_since_s`."""
         self.noise_m_s2 = np.zeros(64)
         """For each station, that of its noisiest channel. 0 if it reports no ground motion."""
 
@@ -112,9 +116,9 @@ class Roster:
 
     def _enrol(self, name: str) -> Station:
         if len(self.stations) == len(self._places):
-            self._places, self._since_s, self._until_s, self._heard_s, self.noise_m_s2 = (
-                np.concatenate([array, np.zeros_like(array)])
-                for array in (self._places, self._since_s, self._until_s, self._heard_s, self.noise_m_s2)
+            arrays = self._places, self._since_s, self._until_s, self._heard_s, self._broke_s, self.noise_m_s2
+            self._places, self._since_s, self._until_s, self._heard_s, self._broke_s, self.noise_m_s2 = (
+                np.concatenate([array, np.zeros_like(array)]) for array in arrays
             )
         self.stations.append(Station(name, len(self.stations)))
         return self.stations[-1]
@@ -137,6 +141,8 @@ class Roster:
         listened_s = np.maximum(until_s - np.maximum(since_s, self._until_s[stations]), 0)
         moved = until_s != self._until_s[stations]
         self._heard_s[stations[moved]] = until_s[moved]
+        returned = stations[since_s > self._until_s[stations]]
+        self._broke_s[returned] = self._until_s[returned]
         self._since_s[stations], self._until_s[stations] = since_s, until_s
         if coverage.noise_m_s2 is not None and len(coverage.noise_m_s2) >= count:
             self.noise_m_s2[stations] = 0.0
@@ -201,6 +207,14 @@ class Roster:
 
     def was_listening(self, station: Station, time_s: float) -> bool:
         return self._since_s.item(station.index) <= time_s <= self._until_s.item(station.index)
+
+    def missed_s(self, station: Station, from_s: float, to_s: float, now_s: float) -> float:
+        """How much of that time lies in its latest gap, or after its data has stopped."""
+        broke_s, until_s = self._broke_s.item(station.index), self.until_s(station)
+        gaps_s = [(broke_s, self._since_s.item(station.index))] if broke_s else []
+        if 0 < until_s < now_s - _STOPPED_S:
+            gaps_s.append((until_s, math.inf))
+        return sum(max(min(end_s, to_s) - max(start_s, from_s), 0.0) for start_s, end_s in gaps_s)
 
     def measured_until_s(self, stations: NDArray[np.intp], since_s: Floats) -> Floats:
         """How long each has reported its ground motion with no break after `since_s`. Else 0."""

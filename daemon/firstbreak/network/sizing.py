@@ -26,8 +26,8 @@ _WINDOW_GROWTH = 0.4
 _LEAST_STEP = 0.1
 _LATE_S = 3.0
 """Stations' packets differ by less than this in their delay, unless a link lags or its records are long."""
-_STOPPED_S = 8.0
-"""More than a packet takes to fill and come."""
+_SHARE_MISSED = 0.4
+"""Of the time from S until the waves are over. With more, it may well have missed their peak."""
 _EARLIER_S = 1.0
 _USUAL_FIRST_KM = 30.0
 """From a hypocentre to its first station, in a dense network. In a sparse one it is the stations' spacing."""
@@ -112,10 +112,10 @@ class Sizing:
         else:
             self.readings.pop(station, None)
 
-    def forget_stopped(self) -> None:
-        """No amplitude tells that a station has stopped."""
+    def forget_cut_off(self) -> None:
+        """No amplitude tells that a station's data has stopped."""
         for station, reading in list(self.readings.items()):
-            if not reading.is_cut_short and self._has_stopped(station):
+            if not reading.is_cut_short and self._was_cut_off(station):
                 del self.readings[station]
 
     def update(self, now_s: float, news_s: float = math.inf) -> None:
@@ -127,7 +127,7 @@ class Sizing:
         if len(members) > _EVERY_STATION_UNTIL and cut_short > _SHARE_CUT_SHORT * len(readings):
             # The first stations that record it all lie where the sample has grown thin.
             on_scale = self._context.intensities.on_scale(members, now_s)
-            whole = [member for member in on_scale if not self._has_stopped(member.station)]
+            whole = [member for member in on_scale if not self._was_cut_off(member.station)]
             more = self._sample(whole)
             readings |= more.readings
             self._next_to_read = min(self._next_to_read, more.next_to_read + len(members) - len(whole))
@@ -234,12 +234,12 @@ class Sizing:
                 return pick.onset_s
         return math.inf
 
-    def _has_stopped(self, station: Station) -> bool:
+    def _was_cut_off(self, station: Station) -> bool:
         """A great earthquake cuts the power and the links of the stations that it reaches first."""
-        until_s, hypocentre = self._context.roster.until_s(station), self._hypocentre
-        if not 0 < until_s < self._now_s - _STOPPED_S:
-            return False
-        return until_s < coda.s_end_s(hypocentre.solution.centre, hypocentre.due(station), self.measured)
+        due = self._hypocentre.due(station)
+        end_s = coda.s_end_s(self._hypocentre.solution.centre, due, self.measured)
+        missed_s = self._context.roster.missed_s(station, due.s_s, end_s, self._now_s)
+        return missed_s > _SHARE_MISSED * (end_s - due.s_s)
 
     def _read(self, member: Pick) -> Reading:
         station, source = member.station, self._hypocentre.solution.centre
@@ -286,7 +286,7 @@ class Sizing:
             share * kilometres,
             share * source.depth_km,
             p_lasts_s=p_lasts_s if is_p else 0.0,
-            has_stopped=self._has_stopped(station),
+            was_cut_off=self._was_cut_off(station),
         )
         # A dwarfing pick that is on time may yet start an earthquake of its own.
         return reading._replace(at_least=None) if is_dwarfed else reading

@@ -81,7 +81,7 @@ class Reading(NamedTuple):
     log_onset: float | None = None
     """The acceleration of P's first seconds, over a magnitude 5's there. No later shock has a part in it."""
     is_cut_short: bool = False
-    """It clipped, or its data stopped, before the largest waves had passed."""
+    """It clipped, or its data broke off, and so may have missed the largest waves."""
 
     @property
     def has_say(self) -> bool:
@@ -95,17 +95,17 @@ def read_station(
     range_km: float,
     depth_km: float = 0.0,
     p_lasts_s: float = math.inf,
-    has_stopped: bool = False,
+    was_cut_off: bool = False,
 ) -> Reading:
     """`peaks` are in order of time. A channel counts up to the moment it clips.
 
     The wave is sure to be P for `p_lasts_s`. If that is 0 the onset may be any wave, and the local
-    magnitude so far stands in for the P wave's. `has_stopped` says that its data ends among the waves.
+    magnitude so far stands in for the P wave's. `was_cut_off` says that it missed much of its S waves.
     """
     vertical = [peak for peak in peaks if is_vertical(peak.channel)]
     horizontal = [peak for peak in peaks if not is_vertical(peak.channel)]
     watched_s = peaks[-1].end_s - p_s if peaks else 0.0
-    is_cut_short = has_stopped or _have_all_clipped(vertical or peaks)
+    is_cut_short = was_cut_off or _have_all_clipped(vertical or peaks)
     peaks = _before_clipping(vertical or peaks)
     if not peaks:
         return Reading()
