@@ -5,7 +5,6 @@ import io
 import subprocess
 import sys
 import tempfile
-import warnings
 from pathlib import Path
 
 import numpy as np
@@ -53,8 +52,7 @@ def score_intensities(wheels):
 
 def main():
     with tempfile.TemporaryDirectory() as work:
-        with warnings.catch_warnings(action="ignore"):  # of channels that an inventory lists twice
-            write_earthquakes(Path(work), Path(work, "quakes"))
+        write_earthquakes(Path(work), Path(work, "quakes"))
         scan = f"{sys.executable} -m firstbreak scan"
         scorer = [sys.executable, need_shared("score_warnings.py"), "--command", scan, "--data", work]
         subprocess.run(scorer, check=True)

@@ -5,7 +5,6 @@ It fetches three wheels, of 34 MB, for two earthquakes that were held out from t
 
 import logging
 import tempfile
-import warnings
 from multiprocessing import Pool
 from pathlib import Path
 from unittest.mock import patch
@@ -43,8 +42,7 @@ def main():
     for name in ("score", "score_warnings"):  # their classes come back from the workers
         scorer(name)
     with tempfile.TemporaryDirectory() as work, Pool() as pool:
-        with warnings.catch_warnings(action="ignore"):  # of channels that an inventory lists twice
-            write_earthquakes(Path(work), Path(work, "data", "quakes"))
+        write_earthquakes(Path(work), Path(work, "data", "quakes"))
         for network in NETWORKS:
             runs = pool.starmap(figures, [(name, network, needs.SHARED) for name in names], chunksize=1)
             held_out = pool.starmap(figures, [(name, network, Path(work)) for name in HELD_OUT])

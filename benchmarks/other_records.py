@@ -10,6 +10,7 @@ import io
 import json
 import subprocess
 import sys
+import warnings
 import zipfile
 
 import h5py
@@ -39,6 +40,11 @@ def member(wheels, requirement, name):
 
 
 def write_earthquakes(wheels, quakes):
+    with warnings.catch_warnings(action="ignore"):  # of channels that an inventory lists twice
+        _write_all(wheels, quakes)
+
+
+def _write_all(wheels, quakes):
     for name, parts in _WORKSPACES.items():
         stream, inventory = obspy.Stream(), obspy.Inventory()
         for requirement, folder in parts:
