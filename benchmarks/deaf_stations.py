@@ -13,7 +13,9 @@ from support.disturbed import judged, nearest_stations
 from support.needs import SHARED
 from support.scorers import accused, scorer
 
-DEAF, AMONG, LEAST_STATIONS, DRAWS = 3, 6, 7, 4
+DEAF, AMONG, LEAST_STATIONS = 3, 6, 7
+DRAWS = range(4, 8)
+"""The handling of deaf stations was designed on draws 0 to 3."""
 
 
 def figures(name, fault, places, stations):
@@ -32,7 +34,7 @@ def main():
         (name, random.Random(f"{name} {draw}").sample(range(AMONG), DEAF), stations)
         for name in names
         if len(stations := nearest_stations(name, NEAREST)[1]) >= LEAST_STATIONS
-        for draw in range(DRAWS)
+        for draw in DRAWS
     ]
     with Pool() as pool:
         for fault in ("absent", "unplugged"):

@@ -29,10 +29,8 @@ def test_a_great_earthquake_is_sized_past_the_stations_that_it_cut_off(name, out
     with accused() as suspects:
         source, _ = judged(name, *played(name, outage, share))
     assert abs(source["magnitude_error"]) <= 0.4
-    assert {station for station, _ in suspects} <= {
-        "TK.0209",
-        "TK.2715",
-    }  # their records begin in mid-shaking
+    # Two of Elbistan's records begin in mid-shaking.
+    assert {station for station, _ in suspects} <= {"TK.0209", "TK.2715"}
 
 
 def test_a_size_from_stations_that_all_stopped_says_how_unsure_it_is():

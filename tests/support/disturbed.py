@@ -130,21 +130,30 @@ def played(name, disturb=None, nearest=math.inf, scan=scan, misstate=None):
 
     `misstate` changes a row of the inventory, given its station's place among the nearest.
     """
+
+    def change(row, stream, place, first_p_time):
+        if disturb is not None:
+            stream = disturb(stream, UTCDateTime(row["p_predicted"]), first_p_time)
+        if misstate is not None:
+            misstate(row, place)
+        return [(row, stream)] if stream else []
+
+    return changed(name, change, nearest, scan)
+
+
+def changed(name, change, nearest, scan=scan):
+    """As `played`. `change` returns the rows and streams that take a channel's place."""
     folder, order, rows, sites = nearest_stations(name, nearest)
-    warnings = scorer("score_warnings")
+    warnings, kept = scorer("score_warnings"), {}
     first_p_time = min(UTCDateTime(row["p_predicted"]) for row in rows)
     with tempfile.TemporaryDirectory() as work, patch.object(warnings, "scan", scan):
-        kept = []
         for row in rows:
-            file = f"{warnings.code_of(row)}.mseed"
-            stream = read(folder / file)
-            if disturb is not None:
-                stream = disturb(stream, UTCDateTime(row["p_predicted"]), first_p_time)
-            if stream:
-                for trace in stream:
-                    del trace.stats.mseed
-                stream.write(Path(work, file), "MSEED", encoding=stream[0].data.dtype.name.upper())
-                kept.append(row)
-            if misstate is not None:
-                misstate(row, order.index(row["station"]))
-        return warnings.run(None, Path(work), kept, sites), sites
+            recorded = read(folder / f"{warnings.code_of(row)}.mseed")
+            for trace in recorded:
+                del trace.stats.mseed
+            for new_row, stream in change(row, recorded, order.index(row["station"]), first_p_time):
+                if (code := warnings.code_of(new_row)) not in kept:
+                    encoding = stream[0].data.dtype.name.upper()
+                    stream.write(Path(work, f"{code}.mseed"), "MSEED", encoding=encoding)
+                    kept[code] = new_row
+        return warnings.run(None, Path(work), list(kept.values()), sites), sites

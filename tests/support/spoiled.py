@@ -3,17 +3,13 @@
 The sites are still judged by the records as they were.
 """
 
-import tempfile
-from pathlib import Path
 from typing import NamedTuple
-from unittest.mock import patch
 
 import numpy as np
-from obspy import Stream, UTCDateTime, read
+from obspy import Stream, UTCDateTime
 
 from firstbreak.network.picks import is_vertical
-from support.disturbed import QUIET_BEFORE_P_S, nearest_stations
-from support.scorers import scan, scorer
+from support.disturbed import QUIET_BEFORE_P_S, changed
 
 FULL_SCALE = 2**23 - 1
 _LEAST_QUIET = 20
@@ -51,16 +47,10 @@ def played(name, spoil, nearest):
 
     `spoil` takes a channel and its station's place among the nearest, and returns those that replace it.
     """
-    folder, order, rows, sites = nearest_stations(name, nearest)
-    warnings, kept = scorer("score_warnings"), {}
-    with tempfile.TemporaryDirectory() as work, patch.object(warnings, "scan", scan):
-        for row in rows:
-            stream = read(folder / f"{warnings.code_of(row)}.mseed")
-            for trace in stream:
-                trace.data = trace.data.astype(float)
-                del trace.stats.mseed
-            for new in spoil(Channel(row, stream), order.index(row["station"])):
-                if (code := warnings.code_of(new.row)) not in kept:
-                    new.stream.write(Path(work, f"{code}.mseed"), "MSEED", encoding="FLOAT64")
-                    kept[code] = new.row
-        return warnings.run(None, Path(work), list(kept.values()), sites), sites
+
+    def change(row, stream, place, _first_p_time):
+        for trace in stream:
+            trace.data = trace.data.astype(float)
+        return spoil(Channel(row, stream), place)
+
+    return changed(name, change, nearest)

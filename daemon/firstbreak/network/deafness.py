@@ -5,6 +5,7 @@ beside a great earthquake would refute it.
 """
 
 import math
+from bisect import bisect
 from collections.abc import Sequence
 from itertools import compress, islice
 
@@ -15,6 +16,7 @@ from firstbreak.network.geometry import Floats, distances_km
 from firstbreak.network.hypocentre import ENOUGH_STATIONS, Hypocentre
 from firstbreak.network.picks import Station
 from firstbreak.network.station_magnitude import S_PEAK_AFTER_S
+from firstbreak.network.traveltimes import S_KM_S
 
 _LIKELY, _SURE = 10.0, 30.0
 """What others measured, over its noise. A sound station reports motion from three times that."""
@@ -41,7 +43,9 @@ def _unmoved(
     moved = [pick for pick in members if pick.peaks and pick.station.fault is None]
     if len(moved) < 2:
         return []
-    others = [one for one in hypocentre.nearby()[0] if one.fault is None and one not in hypocentre.members]
+    stations, kilometres = hypocentre.nearby()
+    reached = stations[: bisect(kilometres, S_KM_S * (now_s - hypocentre.solution.centre.origin_s))]
+    others = [one for one in reached if one.fault is None and one not in hypocentre.members]
     moved_km, others_km = (
         _slant_km(hypocentre, [pick.station for pick in moved]),
         _slant_km(hypocentre, others),

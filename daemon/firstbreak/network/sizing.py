@@ -236,10 +236,12 @@ class Sizing:
 
     def _was_cut_off(self, station: Station) -> bool:
         """A great earthquake cuts the power and the links of the stations that it reaches first."""
+        roster = self._context.roster
+        if not roster.missed_s(station, self._hypocentre.first_s, math.inf, self._now_s):
+            return False
         due = self._hypocentre.due(station)
         end_s = coda.s_end_s(self._hypocentre.solution.centre, due, self.measured)
-        missed_s = self._context.roster.missed_s(station, due.s_s, end_s, self._now_s)
-        return missed_s > _SHARE_MISSED * (end_s - due.s_s)
+        return roster.missed_s(station, due.s_s, end_s, self._now_s) > _SHARE_MISSED * (end_s - due.s_s)
 
     def _read(self, member: Pick) -> Reading:
         station, source = member.station, self._hypocentre.solution.centre
