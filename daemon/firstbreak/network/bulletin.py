@@ -25,7 +25,9 @@ _URGENT_PAUSE_S = 0.25
 _URGENT_RISE, _RISE, _FALL = 0.3, 0.12, 0.2
 """In magnitude. Each new station makes it waver, and a small fall changes nobody's course."""
 _PLUNGE, _PLUNGE_HELD_S = 0.5, FIRST_WAVE_S
-"""A larger fall must last this long: a new pick can move the event before its amplitude is known."""
+"""A larger fall must last this long: a new pick can move the event before its first wave is measured."""
+_STUMBLE_S = 0.75
+"""A pick has its first amplitude within this time."""
 _MMI_CHANGE = 0.5
 _STATIONS_GROWTH = 1.3
 _MOVE_KM, _MOVE_SHARE_OF_UNCERTAINTY = 3.0, 0.3
@@ -88,6 +90,10 @@ class Bulletin:
         moved_km = distance_km(origin.solution.centre.place, unit_vector(last.latitude, last.longitude))
         return moved_km > max(_MOVE_KM, _MOVE_SHARE_OF_UNCERTAINTY * origin.solution.uncertainty_km)
 
+    def is_plunging(self, now_s: float) -> bool:
+        """A fall is being held back, and has outlasted the first amplitude of the pick that began it."""
+        return now_s >= self._plunged_s + _STUMBLE_S
+
     def issue(
         self,
         status: Status,
@@ -100,7 +106,7 @@ class Bulletin:
         ordered = sorted(picks, key=by_onset_and_name)
         if self.last is not None:
             now_s = max(now_s, self.last.detected_at.timestamp())
-        self.first_issued_s = min(self.first_issued_s, now_s)
+        self.first_issued_s, self._plunged_s = min(self.first_issued_s, now_s), np.inf
         source, size = (origin.solution.centre, origin.size) if origin else (None, None)
         latitude, longitude = (
             (round(degrees, 3) for degrees in coordinates(source.place)) if source else (None,) * 2

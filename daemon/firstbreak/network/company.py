@@ -124,11 +124,12 @@ class Company:
         return False
 
     def covers(self, size: float, now_s: float) -> bool:
-        """Whether an event that has been told stands for this one too, for the moment."""
+        """Whether an event that has been told stands for this one too, and is not about to fall."""
         return any(
             twins.is_covered_by(other.hypocentre, told.magnitude, self._own.hypocentre, size, now_s)
             for other in self._all()
             if (told := other.bulletin.last) and told.status == "active" and told.magnitude is not None
+            if not other.bulletin.is_plunging(now_s)
         )
 
     def _has_better_claim(self, pick: Pick) -> bool:
