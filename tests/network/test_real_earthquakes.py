@@ -167,6 +167,11 @@ def test_one_bad_station_raises_no_size_and_alerts_nobody(spoil):
     assert figures["firstbreak"]["calm_alerted"] <= 0.15  # two of these 14 sites
 
 
+def test_a_small_event_does_not_grow_on_the_picks_that_a_great_one_left_at_wrong_clocks():
+    figures, _ = scored("score_warnings", "--spoil", "clock", "--seed", "2", "--only", "elbistan*")
+    assert (figures["found"], figures["ghosts"]) == (1, 0)
+
+
 @pytest.mark.parametrize("name", ["kaikoura_2016_M7.8", "samos_2020_M7.0", "openeew_2018-09-25_M5.2"])
 def test_with_one_gain_wrong_the_size_does_not_collapse_when_the_next_station_triggers(name):
     _, scans = scored("score_warnings", "--spoil", "gain", "--only", name)

@@ -228,12 +228,19 @@ class Earthquake(Lifecycle):
     def _is_hidden(self, pick: Pick) -> bool:
         if strangers.awaits_amplitude(pick, self.known_s, self.hypocentre):
             return True
-        if self._is_too_strong(pick) or (pick.gap_s and self._is_too_small_for(pick)):
+        if self._is_too_strong(pick) or (self._may_be_larger_ones(pick) and self._is_too_small_for(pick)):
             return True
         return self.company.hides(pick)
 
+    def _may_be_larger_ones(self, pick: Pick) -> bool:
+        """A gap is long enough to hold the P waves of both a foreshock and its main shock.
+
+        And a large earthquake leaves its picks free at stations whose clocks are wrong.
+        """
+        is_before = pick.onset_s < self.first_s - twins.SAME_ORIGIN_S
+        return bool(pick.gap_s) or (is_before and self.company.follows_large)
+
     def _is_too_small_for(self, pick: Pick) -> bool:
-        """A gap is long enough to hold the P waves of both a foreshock and its main shock."""
         if (size := self._sized_as) is None:
             return False
         return coda.dwarfs(pick, self.hypocentre.solution.best, self.hypocentre.due(pick.station), size)
