@@ -21,6 +21,8 @@ ALL = (
     "left_out",
     "disturbed",
     "bad_station",
+    "deaf_stations",
+    "cut_off",
     "doublets",
     "live",
     "held_out",

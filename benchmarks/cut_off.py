@@ -4,17 +4,11 @@ It fetches three wheels, of 34 MB, for two earthquakes that were held out from t
 """
 
 import logging
-import tempfile
-from multiprocessing import Pool
-from pathlib import Path
-from unittest.mock import patch
 
-from benchmarks.instruments import GREAT, HELD_OUT, errors
-from benchmarks.other_records import write_earthquakes
+from benchmarks.instruments import GREAT, HELD_OUT, errors, with_held_out
 from support import needs
 from support.cut_off import Outage, played
-from support.disturbed import judged, truth_of
-from support.scorers import scorer
+from support.disturbed import truth_of
 
 CASES = {
     "none is cut off": (Outage("s", 4), 0),
@@ -26,23 +20,12 @@ CASES = {
 }
 
 
-def figures(name, case, shared):
-    with patch.object(needs, "SHARED", shared):
-        return judged(name, *played(name, *CASES[case]))
-
-
 def main():
     logging.disable(logging.WARNING)
     names = sorted(path.name for path in needs.need_shared("data", "quakes").iterdir())
     great = [name for name in names if truth_of(name)["magnitude"] >= GREAT]
-    for name in ("score", "score_warnings"):  # their classes come back from the workers
-        scorer(name)
-    with tempfile.TemporaryDirectory() as work, Pool() as pool:
-        write_earthquakes(Path(work), Path(work, "data", "quakes"))
-        for case in CASES:
-            runs = pool.starmap(figures, [(name, case, needs.SHARED) for name in great], chunksize=1)
-            held_out = pool.starmap(figures, [(name, case, Path(work)) for name in HELD_OUT])
-            print(f"{case}:\n  {errors(great, runs)}\n  held out: {errors(HELD_OUT, held_out)}", flush=True)
+    for case, runs, held_out in with_held_out(played, great, CASES):
+        print(f"{case}:\n  {errors(great, runs)}\n  held out: {errors(HELD_OUT, held_out)}", flush=True)
 
 
 if __name__ == "__main__":

@@ -22,9 +22,20 @@ HELD_OUT = "napa_2014_M6.0", "nisqually_2001_M6.8"
 GREAT = 7.0
 
 
-def figures(name, network, shared):
+def _figures(play, name, case, shared):
     with patch.object(needs, "SHARED", shared):
-        return judged(name, *played(name, network))
+        return judged(name, *play(name, *case))
+
+
+def with_held_out(play, names, cases):
+    """Each case's label, its runs of those earthquakes, and of the held-out. A case is `play`'s arguments."""
+    for name in ("score", "score_warnings"):  # their classes come back from the workers
+        scorer(name)
+    with tempfile.TemporaryDirectory() as work, Pool() as pool:
+        write_earthquakes(Path(work), Path(work, "data", "quakes"))
+        for label, case in cases.items():
+            runs = pool.starmap(_figures, [(play, name, case, needs.SHARED) for name in names], chunksize=1)
+            yield label, runs, pool.starmap(_figures, [(play, name, case, Path(work)) for name in HELD_OUT])
 
 
 def errors(names, runs):
@@ -39,16 +50,10 @@ def main():
     names = sorted(path.name for path in needs.need_shared("data", "quakes").iterdir())
     names = [name for name in names if not name.startswith(UNFIT)]
     great = [name for name in names if truth_of(name)["magnitude"] >= GREAT]
-    for name in ("score", "score_warnings"):  # their classes come back from the workers
-        scorer(name)
-    with tempfile.TemporaryDirectory() as work, Pool() as pool:
-        write_earthquakes(Path(work), Path(work, "data", "quakes"))
-        for network in NETWORKS:
-            runs = pool.starmap(figures, [(name, network, needs.SHARED) for name in names], chunksize=1)
-            held_out = pool.starmap(figures, [(name, network, Path(work)) for name in HELD_OUT])
-            print(f"{network}:\n  all: {summary(runs)}")
-            print(f"  the great ones: {errors(great, [runs[names.index(name)] for name in great])}")
-            print(f"  held out: {errors(HELD_OUT, held_out)}\n    {summary(held_out)}", flush=True)
+    for network, runs, held_out in with_held_out(played, names, {one: (one,) for one in NETWORKS}):
+        print(f"{network}:\n  all: {summary(runs)}")
+        print(f"  the great ones: {errors(great, [runs[names.index(name)] for name in great])}")
+        print(f"  held out: {errors(HELD_OUT, held_out)}\n    {summary(held_out)}", flush=True)
 
 
 if __name__ == "__main__":

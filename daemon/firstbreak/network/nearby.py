@@ -23,7 +23,7 @@ from firstbreak.basics.intensity import LEAST_MMI
 from firstbreak.messages import GroundMotion, Shaking
 from firstbreak.network.geometry import Floats, distances_km
 from firstbreak.network.picks import SAME_PLACE_KM, Station
-from firstbreak.network.roster import Roster
+from firstbreak.network.roster import STOPPED_S, Roster
 from firstbreak.network.sites import MMI_PER_LN_KM
 
 REACH_KM = 60.0
@@ -42,8 +42,6 @@ HOLD_S = 20.0
 _WITNESSES, _FARTHEST_WITNESS_KM = 6, 100.0
 _CANDIDATES = 64
 """The nearest stations that are looked through for them, since some have no sensitivity or are suspect."""
-_WITNESS_LAG_S = 8.0
-"""A neighbour whose data is further behind is not waited for: the earthquake may have cut its link."""
 _WITNESS_MARGIN_MMI = 1.5
 """Cochran et al. ask for intensity 4 at one station and 2.5 at the second."""
 _SOURCE_KM = 20.0
@@ -210,7 +208,7 @@ class NearbyShaking:
         heard_km = (
             km
             for other, km in shaken.neighbours_km.items()
-            if other.fault != "gain" and self._roster.heard_s(other) > now_s - _WITNESS_LAG_S
+            if other.fault != "gain" and self._roster.heard_s(other) > now_s - STOPPED_S
         )
         # Just after a start its noise has not been checked, and its neighbours are not known yet.
         is_unproved = self._roster.until_s(station) == 0 and self._roster.listed_count > 1

@@ -22,8 +22,8 @@ _MOVED_KM = 1.0
 """A station's channels may differ by this much in their coordinates, and still share one place."""
 _LATELY_S = 120.0
 """A station with no data for longer is dead, and nobody's neighbour."""
-_STOPPED_S = 8.0
-"""More than a packet takes to fill and come."""
+STOPPED_S = 8.0
+"""More than a packet takes to fill and come. An earthquake may have cut a link that is further behind."""
 _SHARE_AHEAD = 0.1
 """No more than this share of a network's clocks run ahead."""
 _SAME_REGION = math.cos(1500 / EARTH_RADIUS_KM)
@@ -212,7 +212,7 @@ class Roster:
         """How much of that time lies in its latest gap, or after its data has stopped."""
         broke_s, until_s = self._broke_s.item(station.index), self.until_s(station)
         gaps_s = [(broke_s, self._since_s.item(station.index))] if broke_s else []
-        if 0 < until_s < now_s - _STOPPED_S:
+        if 0 < until_s < now_s - STOPPED_S:
             gaps_s.append((until_s, math.inf))
         return sum(max(min(end_s, to_s) - max(start_s, from_s), 0.0) for start_s, end_s in gaps_s)
 
