@@ -89,7 +89,9 @@ def compare(
     pace = _LOUD_PACE if 0 < channel.loud_ticks < _LOUD_TICKS else 1.0
     weight = larger(1.0 / (learned + 1.0), design.hop_ticks / rules.baseline_ticks) * settled * pace
     young = _clamp(TICKS_PER_S - learned, 0.0, 1.0)
+    usual = load(channel.usual, HEIGHT)
     excess = _learn(channel, HEIGHT, height, weight, young) * trusted
+    store(channel.baseline_climb, 0, load(channel.usual, HEIGHT) - usual)
     if is_shaking(channel):  # a band that may be ringing counts for no more than the raw samples show
         excess = smaller(excess, log10(spread(channel.quick_step / channel.slow_step)) + settled * 1e3)
     shift = _learn(channel, DIMENSION, dimension, weight, young) * trusted

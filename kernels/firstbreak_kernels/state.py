@@ -117,6 +117,7 @@ CHANNEL = np.dtype(
         ("scatter", _F4, (3, LANES)),
         ("learned_hops", _F4, LANES),
         ("recent_peak", _F4, LANES),
+        ("baseline_climb", _F4, LANES),  # of the usual height, in the newest hop
         ("steps", _F8, STEPS),  # the newest differences between samples
         ("started", _I8),
         ("design_address", _I8),  # 0 for a channel that is set aside
@@ -183,6 +184,7 @@ CHANNEL = np.dtype(
         ("trigger_tick", _I8),
         ("quiet_ticks", _I8),
         ("coda_peak", _F8),
+        ("coda_until_tick", _I8),  # the coda is followed until then, though the trigger has ended
         ("alarm_level", _F8),
         ("look_tick", _I8),  # STRONG is reported from this tick on, and from this peak up
         ("look_peak", _F8),

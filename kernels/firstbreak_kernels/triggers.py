@@ -4,6 +4,9 @@ A trigger begins when the score passes its threshold, and ends when the signal h
 lasts the score says little, since the whole coda stands above the baseline. A new arrival is then judged
 against the coda itself: by a sudden rise over its recent peak or, once the coda has faded, by a rise of
 any speed over its lowest level. The second is what a great earthquake's emergent P wave needs.
+
+After an alarm the coda is followed beyond the trigger's end, since the score distrusts whatever comes soon
+after something stronger. That is right for noise, and would hide the aftershocks.
 """
 
 import numpy as np
@@ -42,6 +45,10 @@ _RISEN = 0.15
 """Decades over its baseline at which a band holds more than noise: 3 dB, or as much again."""
 _FILTER_DELAY_S = 0.2
 _RELEASE_TICKS = TICKS_PER_S
+_AFTERMATH_TICKS = 60 * TICKS_PER_S
+"""About as long as the score's memory of a strong peak, which fades by a decibel a second."""
+_ALARMED = 0.5
+"""The count of idle triggers is under this if the last trigger made a case for an alarm."""
 _LEAST_ALARM_DB = 10.0
 _CLIP_EVERY_TICKS, _CLIP_SPAN_S = 5, 2.0
 
@@ -70,9 +77,12 @@ def _overtakes_faint_trigger(channel: Record, rules: Record, age_hops: int) -> b
 @inlined
 def _rise_over_coda(channel: Record, lag_hops: int, hop_ticks: int) -> float:
     """In decades. It also follows the coda, as it was `lag_hops` ago."""
-    lagged = load(channel.history, (channel.hops - lag_hops) & (HISTORY_HOPS - 1))
-    store(channel.coda, 0, larger(load(channel.coda, 0) - _CODA_FADE * hop_ticks, lagged))
-    channel.coda_peak = max(channel.coda_peak, channel.coda[WIDE])
+    # Heights count from the baseline, which a long coda draws up by decibels a second.
+    climb = load(channel.baseline_climb, 0)
+    lagged = load(channel.history, (channel.hops - lag_hops) & (HISTORY_HOPS - 1)) - climb * lag_hops
+    store(channel.coda, 0, larger(load(channel.coda, 0) - climb - _CODA_FADE * hop_ticks, lagged))
+    store(channel.coda_trough, 0, larger(load(channel.coda_trough, 0) - climb, 0.0))
+    channel.coda_peak = max(channel.coda_peak - channel.baseline_climb[WIDE], channel.coda[WIDE])
     faded = channel.coda[WIDE] < channel.coda_peak - _FADED
     rise = _height(channel, 0, WIDE) - channel.coda[WIDE]
     for lane in _CODA_LANES:
@@ -84,6 +94,21 @@ def _rise_over_coda(channel: Record, lag_hops: int, hop_ticks: int) -> float:
         held = min(_height(channel, 0, lane), _height(channel, 2, lane))
         rise = max(rise, held - channel.coda_trough[lane])
     return float(rise)
+
+
+@inlined
+def _look_for_arrival(channel: Record, design: Record, rules: Record) -> tuple[bool, bool]:
+    """Whether a new one has risen from the coda, and if not, whether one may be rising."""
+    hop_ticks, age = design.hop_ticks, channel.tick - channel.trigger_tick
+    rise = _rise_over_coda(channel, min(_CODA_LAG_HOPS, age // hop_ticks), hop_ticks)
+    if age < _RETRIGGER_TICKS + _CODA_LAG_HOPS * hop_ticks:
+        return _overtakes_faint_trigger(channel, rules, age // hop_ticks), False
+    # A gap and its ringing hide a gradual growth, which then looks like a jump.
+    hidden_ticks = design.settle_ticks[WIDE] + (_CODA_LAG_HOPS + 1) * hop_ticks
+    was_hidden = channel.tick - channel.gap_tick <= hidden_ticks
+    if rise >= rules.retrigger_rise * (_RISE_AFTER_GAP if was_hidden else 1.0):
+        return True, False
+    return False, bool(_height(channel, 0, WIDE) - channel.coda[WIDE] >= rules.retrigger_rise / 2)
 
 
 @inlined
@@ -157,19 +182,10 @@ def follow(channel: Record, design: Record, rules: Record, scratch_address: int)
         fires = fires or _stalta_is_high(channel, rules, 1.0)
         calm = calm and not _stalta_is_high(channel, rules, 0.5)
     rising = False
-    if channel.triggered:
-        age = channel.tick - channel.trigger_tick
-        rise = _rise_over_coda(channel, min(_CODA_LAG_HOPS, age // hop_ticks), hop_ticks)
-        if age >= _RETRIGGER_TICKS + _CODA_LAG_HOPS * hop_ticks:
-            # A gap and its ringing hide a gradual growth, which then looks like a jump.
-            hidden_ticks = design.settle_ticks[WIDE] + (_CODA_LAG_HOPS + 1) * hop_ticks
-            was_hidden = channel.tick - channel.gap_tick <= hidden_ticks
-            fires = rise >= rules.retrigger_rise * (_RISE_AFTER_GAP if was_hidden else 1.0)
-            # An alarm for a new arrival should carry that arrival's onset, so it waits for its trigger.
-            rising = not fires and _height(channel, 0, WIDE) - channel.coda[WIDE] >= rules.retrigger_rise / 2
-        else:
-            fires = _overtakes_faint_trigger(channel, rules, age // hop_ticks)
-    elif not fires:
+    if channel.triggered or channel.tick < channel.coda_until_tick:
+        is_new, rising = _look_for_arrival(channel, design, rules)
+        fires = is_new or (fires and not channel.triggered)
+    if not (fires or channel.triggered):
         return 0
 
     crossings = 0
@@ -190,7 +206,7 @@ def follow(channel: Record, design: Record, rules: Record, scratch_address: int)
         channel.quiet_ticks = 0
     channel.alarm_level = _alarm_level(channel, rules)
     if (
-        not rising
+        not rising  # an alarm for a new arrival should carry that arrival's onset
         and channel.alarm_level >= (rules.alarm_pga_m_s2 if channel.motion_gain else rules.alarm_score)
         and channel.tick >= channel.look_tick
         and channel.trigger_peak[channel.acceleration_lane + BROAD] >= channel.look_peak
@@ -198,4 +214,6 @@ def follow(channel: Record, design: Record, rules: Record, scratch_address: int)
         crossings |= STRONG
     if channel.quiet_ticks >= _RELEASE_TICKS:
         channel.triggered = 0
+        if rules.method == BANDS and channel.idle_triggers < _ALARMED:
+            channel.coda_until_tick = channel.tick + _AFTERMATH_TICKS
     return crossings

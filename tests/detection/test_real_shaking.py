@@ -48,6 +48,24 @@ def test_a_second_great_earthquake_triggers_and_alarms_in_the_coda_of_the_first(
         assert alarms_between(found, P_S + 64, P_S + 72), station
 
 
+def onsets_between(found, first_s, last_s):
+    picked = [one for one in only("trigger", found) if one.basis == "onset"]
+    return [one for one in picked if first_s <= seconds(one.onset) and seconds(one.detected_at) <= last_s]
+
+
+def test_a_baseline_that_climbs_with_the_coda_does_not_hide_a_second_great_earthquakes_onset():
+    for station, record in near_records().items():
+        found = play(cut(added(record[:12_000], record[:4000], 62)))
+        assert onsets_between(found, P_S + 60, P_S + 67), station
+
+
+@pytest.mark.parametrize("after_s", [80, 85, 90])
+def test_a_channel_stays_sensitive_once_a_strong_shocks_trigger_has_ended(after_s):
+    for station, record in verticals("antofagasta_2007_M4.9", 2).items():
+        found = play(cut(added(record, 0.5 * record[:3000], after_s)))
+        assert onsets_between(found, P_S + after_s - 2, P_S + after_s + 4), station
+
+
 def test_one_earthquake_is_one_alarm():
     for station, record in near_records().items():
         assert len(alarms_between(play(cut(record[:6000])), P_S - 1.5, 60)) == 1, station

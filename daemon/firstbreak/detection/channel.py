@@ -55,7 +55,7 @@ _BASELINE = (
     *("slow_step", "quick_step", "lagging_step", "loud_ticks"),
     *("triggered", "coda", "coda_peak", "coda_trough", "trigger_peak", "look_peak", "onset_ns"),
 )
-_TICKS = ("first_tick", "trigger_tick", "look_tick", "clipped_tick", "fault_tick")
+_TICKS = ("first_tick", "trigger_tick", "look_tick", "clipped_tick", "fault_tick", "coda_until_tick")
 _ROW_BYTES = 8 * LANES
 
 _FRESH = np.zeros(1, state.CHANNEL)
@@ -63,7 +63,14 @@ _FRESH["started"] = 1
 _FRESH["least_step"] = np.inf
 for _name in ("dimension", "fit_error", "intercept", "score", "trend"):
     _FRESH[_name] = np.nan
-for _name in ("onset_count", "repaired_count", "clipped_tick", "fault_tick", "trigger_tick"):
+for _name in (
+    "onset_count",
+    "repaired_count",
+    "clipped_tick",
+    "fault_tick",
+    "trigger_tick",
+    "coda_until_tick",
+):
     _FRESH[_name] = state.LONG_AGO
 
 
