@@ -23,6 +23,7 @@ ALL = (
     "bad_station",
     "deaf_stations",
     "cut_off",
+    "sequences",
     "doublets",
     "live",
     "held_out",

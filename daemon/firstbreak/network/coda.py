@@ -1,9 +1,9 @@
 """How likely a pick is to come from the waves of an earthquake that is already known.
 
 From its P wave until its slowest S wave and its rupture are over, an earthquake explains any pick,
-unless the pick dwarfs what it could cause: that is a main shock after a foreshock. From then on its
-coda only dies away. So a pick that stands clear of what came just before it is a new shock, and one
-that does not is a ripple of the coda.
+unless the pick dwarfs what it could cause, or rises too steeply: that is a main shock after a foreshock.
+From then on its coda only dies away. So a pick that stands clear of what came just before it is a new
+shock, and one that does not is a ripple of the coda.
 
 The answer is a rate of picks a second, which adds to the station's rate of noise.
 """
@@ -11,10 +11,10 @@ The answer is a rate of picks a second, which adds to the station's rate of nois
 import math
 from typing import NamedTuple
 
-from firstbreak.network import relations
+from firstbreak.network import relations, rupture
 from firstbreak.network.likelihood import expected_error_s
 from firstbreak.network.locate import S_ERROR_RATIO, Source
-from firstbreak.network.picks import Grade, Pick
+from firstbreak.network.picks import FIRST_WAVE_S, Grade, Pick
 
 CODA_S = 240.0
 """How long after its first onset an earthquake is held to explain picks."""
@@ -34,6 +34,9 @@ _FAR_LARGER = 1.5
 """Magnitude units by which a pick's displacement must exceed the event's to dwarf it."""
 _CLEAR_OF_CODA = 2.5
 """Acceleration over that just before the pick."""
+_RISE_POWER = 2.0
+"""How fast a coda's alarms thin out with their rise. A rough guess: in 22 real codas, the three that rose
+tenfold were aftershocks, and none rose twentyfold."""
 _NEW_ONSET = 5.0
 """The same, for an onset among an earthquake's direct waves that may be a far larger one's."""
 _SHORT_RUPTURE = 4.0
@@ -103,27 +106,48 @@ def towers_over(pick: Pick, due: Due) -> bool:
     return pick.is_too_sudden_for_s and pick.onset_s > due.p_s + due.slack_s
 
 
+def is_new_onset(pick: Pick, due: Due, size: float | None) -> bool:
+    """It came after the P wave, and rose too steeply for the S wave or what follows that.
+
+    But a long rupture has onsets of its own, and far off the crust's waves tower over the mantle's.
+    """
+    if not pick.is_steep or (size or 0.0) >= rupture.LEAST_MAGNITUDE or due.kilometres > _REGIONAL_KM:
+        return False
+    return pick.onset_s > due.p_s + due.slack_s or bool(
+        pick.station.between(due.p_s - due.slack_s, pick.onset_s - FIRST_WAVE_S)
+    )
+
+
 def picks_per_s(pick: Pick, source: Source, due: Due, size: float | None, first_s: float) -> float:
     """How many picks a second the earthquake would cause, there and then and as strong."""
     if pick.onset_s < due.p_s - due.slack_s:
         return 0.0
     is_sized = size is not None and pick.station.is_calibrated and pick.station.fault is None
-    if size is not None and is_sized and size < _SHORT_RUPTURE and dwarfs(pick, source, due, size):
+    is_dwarfing = size is not None and is_sized and dwarfs(pick, source, due, size)
+    if is_dwarfing and not may_be_growing(size):
         return 0.0
-    error_s = expected_error_s(due.p_s - first_s)
+    end_s, age_s = s_end_s(source, due, size), max(pick.onset_s - source.origin_s, 5.0)
+    is_new, error_s = is_new_onset(pick, due, size), expected_error_s(due.p_s - first_s)
     is_p = pick.onset_s - pick.gap_s <= due.p_s + 3 * error_s
     if (is_p or abs(pick.onset_s - due.s_s) <= 2 * S_ERROR_RATIO * error_s) and not pick.is_outsized:
-        return CERTAIN_PER_S
-    end_s, age_s = s_end_s(source, due, size), max(pick.onset_s - source.origin_s, 5.0)
+        return _clear_per_s(pick, age_s) if is_new else CERTAIN_PER_S
+    if is_sized and (pick.is_outsized or is_dwarfing):
+        return 0.0
+    if is_new:
+        return _clear_per_s(pick, age_s)
     if size is None or not is_sized:
         is_near_s = due.s_s - S_ERROR_RATIO * due.slack_s <= pick.onset_s <= end_s
         picks = _CLEAR_PICKS if Grade.ALARM in pick.grade else _FAINT_PICKS
         return picks / age_s + _UNSIZED_S_PER_S * is_near_s
-    if pick.is_outsized or dwarfs(pick, source, due, size):
-        return 0.0
     if pick.onset_s > end_s + _SETTLING_S and _stands_clear(pick, size, max(due.kilometres, source.depth_km)):
-        return _CLEAR_PICKS / age_s
+        return _clear_per_s(pick, age_s)
     return CERTAIN_PER_S if pick.onset_s < end_s + relations.coda_s(size) else _FAINT_PICKS / age_s
+
+
+def _clear_per_s(pick: Pick, age_s: float) -> float:
+    """The steeper, the rarer. That holds only for one that alarms, as a glitch can rise by any amount."""
+    rise = pick.vertical_rise if Grade.ALARM in pick.grade else 0.0
+    return _CLEAR_PICKS / age_s / math.pow(max(rise / _CLEAR_OF_CODA, 1.0), _RISE_POWER)
 
 
 def _stands_clear(pick: Pick, size: float, range_km: float) -> bool:

@@ -113,7 +113,8 @@ class Earthquake(Lifecycle):
             return False
         if all(pick.is_free for pick in nucleus.p_picks):
             for pick in nucleus.p_picks:
-                pick.event_id, pick.is_outsized = self.bulletin.id, False
+                if pick is first or not twins.is_of_later_shock(pick, mine, self.sizing.before(pick.onset_s)):
+                    pick.event_id, pick.is_outsized = self.bulletin.id, False
         return True
 
     def close(self, status: Status, replaced_by: str | None = None) -> list[Event]:

@@ -25,6 +25,8 @@ FIRST_WAVE_S = 2.1
 """The amplitudes up to here are taken to be of the wave that triggered."""
 _OVER_ANY_P_CODA = 40.0
 """An S wave rises from its own P wave's coda: on a vertical, by about ten times at most."""
+STEEP_RISE = 12.0
+"""On a vertical. Of 327 stations in real earthquakes, one had a later direct wave that rose so far."""
 _CATCH_UP_S = 5.0
 SHARP_ONSET_S = 0.5
 """A sharp onset triggers within this time."""
@@ -126,8 +128,8 @@ class Pick:
     """Those of the wave that triggered, which the next three are read from."""
     first_m_s2: float = 0.0
     signal_to_noise: float | None = None
-    is_too_sudden_for_s: bool = False
-    """It is a P wave, and whatever its station picked just before was noise or a smaller shock."""
+    vertical_rise: float = 0.0
+    """The signal-to-noise ratio of the vertical alone."""
     trigger_ids: list[str] = field(default_factory=list)
     event_id: str | None = None
     """The event that has taken it, after which it cannot start another."""
@@ -157,6 +159,16 @@ class Pick:
     def has_shaken(self) -> bool:
         """It alarmed and swelled, as hail and knocks do not."""
         return self.has_swelled and Grade.ALARM in self.grade and not self.gap_s
+
+    @property
+    def is_too_sudden_for_s(self) -> bool:
+        """It is a P wave, and whatever its station picked just before was noise or a smaller shock."""
+        return self.vertical_rise >= _OVER_ANY_P_CODA
+
+    @property
+    def is_steep(self) -> bool:
+        """It alarmed, and its vertical rose by more than nearly any S wave makes it."""
+        return self.vertical_rise >= STEEP_RISE and Grade.ALARM in self.grade
 
     @property
     def is_sharp(self) -> bool:
@@ -197,9 +209,7 @@ class Pick:
             return
         ratios = [(peak.signal_to_noise, peak.channel) for peak in first if peak.signal_to_noise]
         self.signal_to_noise = max(ratios)[0] if ratios else None
-        self.is_too_sudden_for_s = any(
-            ratio >= _OVER_ANY_P_CODA and is_vertical(name) for ratio, name in ratios
-        )
+        self.vertical_rise = max((ratio for ratio, name in ratios if is_vertical(name)), default=0.0)
 
 
 def are_apart(one: Pick, other: Pick) -> bool:

@@ -88,6 +88,13 @@ def is_same_rupture(known: Hypocentre, size: float | None, solution: Solution, f
     return not first.is_outsized and -due.slack_s <= first.onset_s - due.p_s <= due.slack_s + lasts_s
 
 
+def is_of_later_shock(pick: Pick, known: Hypocentre, size: float | None) -> bool:
+    """Even in a nucleus that begins with one of the known earthquake's own waves."""
+    due = known.due(pick.station)
+    is_after_rupture = pick.onset_s > due.p_s + SAME_ORIGIN_S + same_rupture_s(size)
+    return is_after_rupture and coda.is_new_onset(pick, due, size)
+
+
 def would_give_picks(nucleus: Nucleus, known: Hypocentre, times: TravelTimes) -> bool:
     """Would the new source have given the known earthquake's P picks too?"""
     source, first = nucleus.solution.best, nucleus.p_picks[0]
@@ -182,6 +189,7 @@ def _explains(better: Hypocentre, size: float | None, worse: Hypocentre, worse_s
         due = better.due(pick.station)
         slack_s = 3 * expected_error_s(due.p_s - better.first_s) + doubt_s
         is_s = may_be_s and abs(pick.onset_s - due.s_s) <= S_ERROR_RATIO * slack_s
+        is_s &= not coda.is_new_onset(pick, due, size)
         if is_s and size is not None and pick.station.fault is None:
             is_s = not coda.dwarfs(pick, better.solution.best, due, size)
         count += is_s or pick.off_s(due.p_s) <= slack_s

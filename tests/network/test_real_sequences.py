@@ -1,0 +1,27 @@
+"""Real earthquakes in the waves of a copy of themselves. `python -m benchmarks.sequences` plays them all."""
+
+import pytest
+
+from support.disturbed import Copy
+from support.sequences import figures
+
+PROMPT = {
+    "steep onsets in a coda": ("openeew_2020-01-24_M5.2", Copy(-45, -0.7)),
+    "the same before a great one": ("openeew_2020-06-23_M7.4", Copy(-45, -0.7)),
+    "among the foreshock's S waves": ("openeew_2020-01-11_M5.1", Copy(-20, -1)),
+    "the stations' alarms are still on": ("openeew_2020-01-24_M5.2", Copy(-10, -1.5)),
+    "its P waves fit the foreshock's S": ("openeew_2018-01-29_M4.6", Copy(-12, -1)),
+    "its first pick is the foreshock's": ("openeew_2017-12-15_M4.6", Copy(-20, -1)),
+}
+
+
+@pytest.mark.parametrize(("name", "foreshock"), PROMPT.values(), ids=PROMPT)
+def test_a_foreshock_does_not_delay_its_main_shock(name, foreshock):
+    found = figures(name, foreshock)
+    assert found["later_s"] < 2 and found["moved_km"] < 25 and abs(found["size_error"]) < 0.3
+    assert found["false"] == found["cancelled"] == 0
+
+
+def test_one_of_two_large_shocks_measures_the_waves_that_follow_both():
+    found = figures("elbistan_2023_M7.6", Copy(-20, -1))
+    assert "size_error" in found and abs(found["largest_error"]) < 0.5
