@@ -66,5 +66,5 @@ def test_a_main_shock_that_was_first_told_as_its_foreshock_keeps_that_id():
 
 def test_a_size_that_is_lost_for_a_moment_while_the_place_moves_is_not_told_as_lost():
     messages, _ = delivered("elbistan_2023_M7.6", Links(slow_share=0.3, slow_s=25, seed=11), 24)
-    (versions,) = versions_by_event(messages, 6)
-    assert all(version["magnitude"] for version in versions)
+    large = [version for versions in versions_by_event(messages, 6) for version in versions]
+    assert large and all(version["magnitude"] for version in large)

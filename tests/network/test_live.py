@@ -90,7 +90,7 @@ async def test_a_great_earthquake_comes_out_as_in_a_scan(tmp_path, name, to_s, a
             )
         heard = {"event": sorted(subscriber.messages("event"), key=lambda event: event["version"])}
 
-    (versions,) = versions_by_event(heard, 5)
+    (versions,) = versions_by_event(heard, 6)  # Ridgecrest has a strong aftershock 43 s later
     figures = warnings.source_figures(heard, quake.truth, quake.origin)
     assert abs(figures["magnitude_error"]) <= 0.4 and figures["overshoot"] <= 0.4
     assert figures["epicentre_km"] <= 8 and figures["ghosts"] == 0

@@ -113,9 +113,9 @@ def is_new_onset(pick: Pick, due: Due, size: float | None) -> bool:
     """
     if not pick.is_steep or (size or 0.0) >= rupture.LEAST_MAGNITUDE or due.kilometres > _REGIONAL_KM:
         return False
-    return pick.onset_s > due.p_s + due.slack_s or bool(
-        pick.station.between(due.p_s - due.slack_s, pick.onset_s - FIRST_WAVE_S)
-    )
+    late_s = pick.onset_s - due.p_s
+    better_p_picks = pick.station.between(due.p_s - late_s, pick.onset_s - FIRST_WAVE_S)
+    return late_s > due.slack_s or bool(better_p_picks)
 
 
 def picks_per_s(pick: Pick, source: Source, due: Due, size: float | None, first_s: float) -> float:

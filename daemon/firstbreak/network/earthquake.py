@@ -33,6 +33,8 @@ _PROMPT_SIZING_S = 20.0
 _CODA_REACH, _CODA_REACH_KM = 3, 100.0
 """Its waves explain picks out to so many times its farthest station's distance, and this much more."""
 _ZONE_KM = 5.0
+_SHARE_IN_ZONE, _SHARE_IN_LARGE_ZONE = 0.9, 0.99
+"""Rough guesses. A large earthquake's aftershocks far outnumber its region's other earthquakes."""
 _CLEAR_OF_NOISE = 3.0
 
 
@@ -136,7 +138,8 @@ class Earthquake(Lifecycle):
             return None
         solution = self.hypocentre.solution
         radius_km = _ZONE_KM + (rupture.length_km(self.magnitude or 0.0) + solution.uncertainty_km) / 2
-        return Zone(solution.centre.place, radius_km)
+        share = _SHARE_IN_LARGE_ZONE if self.is_large else _SHARE_IN_ZONE
+        return Zone(solution.centre.place, radius_km, solution.centre.depth_km, share)
 
     def misfit(self, pick: Pick) -> float | None:
         """In seconds from the P time, or None if the pick can be neither P nor S of this event."""
@@ -228,6 +231,8 @@ class Earthquake(Lifecycle):
 
     def _is_hidden(self, pick: Pick) -> bool:
         if strangers.awaits_amplitude(pick, self.known_s, self.hypocentre):
+            return True
+        if twins.would_pass_for_s(pick, self.hypocentre, self._sized_as):
             return True
         if self._is_too_strong(pick) or (self._may_be_larger_ones(pick) and self._is_too_small_for(pick)):
             return True

@@ -12,6 +12,7 @@ from itertools import product
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from firstbreak.network import s_peak, strongest_p
 from firstbreak.network.geometry import Floats, distance_km, distances_km
@@ -35,7 +36,6 @@ _DETECTION_CHANCE = 0.85
 _SPLIT_EACH_ROUND = 40
 _SAMPLES = 31
 """How many epicentres stand for a solution's spread. It is odd, so that one of them is the median."""
-_SHARE_IN_ZONE = 0.9
 DECAY_POWER, _LOG_AMPLITUDE_ERROR = 1.3, 1.0
 """P acceleration falls as this power of distance, give or take a factor of e from site to site."""
 _S_SHARE_REPEATED, _S_SHARE_ALARMED, _S_SHARE = 0.5, 0.03, 0.15
@@ -64,6 +64,9 @@ class Zone(NamedTuple):
 
     place: Floats
     radius_km: float
+    depth_km: float
+    share: float
+    """Of the next earthquakes that its stations see."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -147,6 +150,13 @@ def _depth_prior() -> Floats:
 _DEPTH_PRIOR = _depth_prior()
 
 
+def _depth_prior_in(zone: Zone) -> Floats:
+    """Aftershocks lie at about their main shock's depth, which is itself in doubt."""
+    spread_km = math.hypot(_USUAL_DEPTH_KM, _LOG_DEPTH_SPREAD * zone.depth_km)
+    shares = _DEPTH_PRIOR * np.exp(-0.5 * ((DEPTHS_KM - zone.depth_km) / spread_km) ** 2)
+    return np.asarray(shares * (_CELL_SIZE[2] / shares.sum()))
+
+
 def _p_acceleration(pick: Pick) -> float:
     peaks = pick.first_peaks if pick.station.fault is None else []
     return max((peak.acceleration_m_s2 for peak in peaks if not peak.clipped), default=0.0)
@@ -162,7 +172,7 @@ class Search:
         picks = pick_map.picks
         self._timing = np.array([pick in timing for pick in picks])
         self._onset_s = pick_map.onset_s - [_CLIMB_S_PER_KM * pick.station.elevation_km for pick in picks]
-        self._zone = zone and (*pick_map.plane.project(zone.place), zone.radius_km)
+        self._zone = zone and (zone, *pick_map.plane.project(zone.place), _depth_prior_in(zone))
         accelerations = np.array([_p_acceleration(pick) for pick in picks]) * self._timing
         self._measured = np.flatnonzero(accelerations)
         self._log_acceleration = np.log(accelerations[self._measured])
@@ -282,10 +292,10 @@ class Search:
             origin_s + due_s * (1 + stretch), _DUE_SLACK_S + _DUE_SLACK * due_s + blur_s_per_km * extent_km
         )
         missed = overdue * _DETECTION_CHANCE / (1 + beyond * beyond * beyond)
-        log_fit += log_silence(missed) + np.log(_DEPTH_PRIOR[depth_step[:, 0]])
+        log_fit += log_silence(missed)
 
         area_km2 = range_km * _EVEN_RANGE_KM * np.cosh(centre[:, 0]) * _CELL_SIZE[0] * _CELL_SIZE[1]
-        log_fit += np.log(self._prior_per_km2(east_km, north_km, area_km2 * size**2))
+        log_fit += np.log(self._prior(east_km, north_km, depth_step[:, 0], area_km2 * size**2))
         log_volume = np.log(area_km2 * size**3)
         log_timing_mass = log_fit + log_volume
         log_fit += self._log_amplitude_fit(slant_km)
@@ -326,15 +336,16 @@ class Search:
             origin_s = (share * origins_s).sum(axis=1, keepdims=True) - stretch * mean_p_s
         return origin_s, stretch
 
-    def _prior_per_km2(self, east_km: Floats, north_km: Floats, area_km2: Floats) -> Floats:
-        prior = _spread(east_km**2 + north_km**2, _USUAL_RANGE_KM**2)
+    def _prior(self, east_km: Floats, north_km: Floats, step: NDArray[np.intp], area_km2: Floats) -> Floats:
+        """For each square kilometre, at that step of depth."""
+        prior = _spread(east_km**2 + north_km**2, _USUAL_RANGE_KM**2) * _DEPTH_PRIOR[step]
         if self._zone is None:
-            return prior
-        zone_east_km, zone_north_km, radius_km = self._zone
+            return np.asarray(prior)
+        zone, zone_east_km, zone_north_km, depth_prior = self._zone
         away_km2 = (east_km - zone_east_km) ** 2 + (north_km - zone_north_km) ** 2
-        width_km2 = radius_km**2 + area_km2 / 6
+        width_km2 = zone.radius_km**2 + area_km2 / 6
         in_zone = np.exp(-away_km2 / (2 * width_km2)) / (2 * math.pi * width_km2)
-        return np.asarray((1 - _SHARE_IN_ZONE) * prior + _SHARE_IN_ZONE * in_zone)
+        return np.asarray((1 - zone.share) * prior + zone.share * in_zone * depth_prior[step])
 
     def _log_amplitude_fit(self, slant_km: Floats) -> Floats | float:
         """Onsets hardly tell how far off a source outside the network is. The fall of amplitude does."""

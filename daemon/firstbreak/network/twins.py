@@ -95,6 +95,14 @@ def is_of_later_shock(pick: Pick, known: Hypocentre, size: float | None) -> bool
     return is_after_rupture and coda.is_new_onset(pick, due, size)
 
 
+def would_pass_for_s(pick: Pick, known: Hypocentre, size: float | None) -> bool:
+    """A later shock's onset would draw the source away. Two P picks fix its times too poorly to tell."""
+    if not pick.is_steep or len(known.p_picks) < _LEAST_PICKS or pick in known.p_picks:
+        return False
+    due = known.due(pick.station)
+    return pick.onset_s > due.p_s + due.slack_s and is_of_later_shock(pick, known, size)
+
+
 def would_give_picks(nucleus: Nucleus, known: Hypocentre, times: TravelTimes) -> bool:
     """Would the new source have given the known earthquake's P picks too?"""
     source, first = nucleus.solution.best, nucleus.p_picks[0]
