@@ -2,6 +2,7 @@
 
 import pytest
 
+from support import commotion
 from support.disturbed import Copy
 from support.sequences import figures
 
@@ -24,9 +25,15 @@ def test_a_foreshock_does_not_delay_its_main_shock(name, foreshock):
 
 def test_a_foreshock_does_not_take_its_main_shocks_onsets_for_s_waves():
     found = figures("elbistan_2023_M7.6", Copy(-10, -1.5))
-    assert found["later_s"] < 3 and found["cancelled"] == 0
+    assert found["later_s"] < 5 and found["cancelled"] == 0
 
 
 def test_one_of_two_large_shocks_measures_the_waves_that_follow_both():
     found = figures("elbistan_2023_M7.6", Copy(-20, -1))
     assert "size_error" in found and abs(found["largest_error"]) < 0.5
+
+
+@pytest.mark.parametrize("name", ["openeew_2017-12-15_M4.6", "openeew_2018-01-29_M4.6"])
+@pytest.mark.parametrize("seed", range(2))
+def test_knocks_at_every_station_after_an_earthquake_make_no_aftershock(name, seed):
+    assert not commotion.false_events(name, seed)

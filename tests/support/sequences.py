@@ -27,14 +27,16 @@ def _at(events, origin_s):
     return max(near, key=lambda versions: size(versions[-1]), default=None)
 
 
-def compared(name, copy, messages, alone):
+def compared(name, copy, messages, by_itself):
     """How the later shock's event differs from what it is alone. The copy is no larger."""
     origin_s = UTCDateTime(disturbed.truth_of(name)["time"]).timestamp
-    events, own = _standing(messages), _at(_standing(alone), origin_s)
+    events, own = _standing(messages), _at(_standing(by_itself), origin_s)
     greatest, lag_s = size(own[-1]), max(copy.lag_s, 0)
     found = _at(events, _origin_s(own) + lag_s)
     # The records hold real aftershocks too, and so does the copy.
-    real = [_at(events, _origin_s(one) + shift_s) for one in _standing(alone) for shift_s in (0, copy.lag_s)]
+    real = [
+        _at(events, _origin_s(one) + shift_s) for one in _standing(by_itself) for shift_s in (0, copy.lag_s)
+    ]
     others = [versions for versions in versions_by_event(messages, greatest - LARGE) if versions not in real]
     figures = {
         "false": sum(versions[-1]["status"] != "cancelled" for versions in others),
@@ -50,9 +52,9 @@ def compared(name, copy, messages, alone):
 
 
 @cache
-def _alone(name):
+def alone(name):
     return disturbed.played(name, None, NEAREST)[0]
 
 
 def figures(name, copy):
-    return compared(name, copy, disturbed.played(name, copy, NEAREST)[0], _alone(name))
+    return compared(name, copy, disturbed.played(name, copy, NEAREST)[0], alone(name))

@@ -13,6 +13,7 @@ from firstbreak.network.alternatives import GLITCH_WIDTH_S
 from firstbreak.network.bulletin import Bulletin, event_id
 from firstbreak.network.coda import CERTAIN_PER_S
 from firstbreak.network.coincidence import AFTERMATH_S, SMALL_NETWORK, Coincidence, Pool, coincide
+from firstbreak.network.commotion import Commotion
 from firstbreak.network.context import Context
 from firstbreak.network.earthquake import Earthquake
 from firstbreak.network.lifecycle import Lifecycle
@@ -71,7 +72,7 @@ class Associator:
         self._context = Context(settings, Sites(sites), Roster(inventory))
         self._warner = Warner(self._context.roster, sites)
         self._has_inventory = len(inventory) > 0
-        self._store, self._pool = PickStore(), Pool()
+        self._store, self._pool, self._commotion = PickStore(), Pool(), Commotion()
         self._earthquakes: list[Earthquake] = []
         self._coincidences: list[Coincidence] = []
         self._glitches_s: deque[float] = deque(maxlen=16)
@@ -222,6 +223,8 @@ class Associator:
                 self._pool.add(pick)
         events = []
         if has_place:
+            if self._earthquakes:
+                self._commotion.note(pick)
             if pick.has_grown and pick.event_id is None:
                 self._weigh(pick)
             elif pick.has_grown:
@@ -255,6 +258,8 @@ class Associator:
         if follows_teleseism and not pick.is_near and not pick.seems_local:
             coda_per_s += CERTAIN_PER_S
         pick.is_explained |= coda_per_s > 0
+        if self._earthquakes and coda_per_s < CERTAIN_PER_S:
+            coda_per_s += self._commotion.picks_per_s(pick, self._context)
         pick.likelihood_ratio = 1 / (1 / self._context.background.likelihood_ratio(pick) + coda_per_s)
 
     def _update_earthquakes(self, pick: Pick, is_new: bool) -> list[Event]:
