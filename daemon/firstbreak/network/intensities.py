@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from itertools import compress
+from statistics import median
 
 import numpy as np
 from numpy.typing import NDArray
@@ -63,7 +64,7 @@ class MeasuredIntensities:
         if index >= len(self._second) or self._second.item(index, last % _SECONDS) != last:
             return False
         *before, first, second, _, after = self.series(index, last - _DYING_S - _LATELY_S + 1, last).tolist()
-        return bool(after < max(before) + _BACK_MMI and after < max(first, second) - _LEAP_MMI)
+        return bool(after < median(before) + _BACK_MMI and after < max(first, second) - _LEAP_MMI)
 
     def was_moving(self, station: int, time_s: float) -> bool:
         """Did the station report motion above its noise just before?"""
