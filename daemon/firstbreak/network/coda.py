@@ -36,7 +36,7 @@ _CLEAR_OF_CODA = 2.5
 """Acceleration over that just before the pick."""
 _RISE_POWER = 2.0
 """How fast a coda's alarms thin out with their rise. A rough guess: in 22 real codas, the three that rose
-tenfold were aftershocks, and none rose twentyfold."""
+tenfold came among aftershocks, and none rose twentyfold."""
 _NEW_ONSET = 5.0
 """The same, for an onset among an earthquake's direct waves that may be a far larger one's."""
 _SHORT_RUPTURE = 4.0
