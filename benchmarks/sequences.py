@@ -12,6 +12,7 @@ from unittest.mock import patch
 
 import numpy as np
 
+from benchmarks.disturbed import FAR_OFF_KM
 from benchmarks.instruments import HELD_OUT, UNFIT
 from benchmarks.other_records import write_earthquakes
 from support import commotion, needs
@@ -28,7 +29,7 @@ CASES = {
 """The copy's magnitude over the earthquake's, and the seconds by which it lags."""
 KNOCK_SEEDS = 2, 3
 """The handling of knocks was designed on seeds 0 and 1."""
-PROMPT_S, FAR_OFF_KM, TOO_SMALL = 2.0, 40.0, -0.5
+PROMPT_S, TOO_SMALL = 2.0, -0.5
 
 
 def _figures(name, magnitudes, lags_s, shared):

@@ -20,7 +20,7 @@ _LONE_ALLOWED = 2
 """So many lone picks are let off: they may be the first of other earthquakes."""
 _PICKS_FOR_EACH_LONE = 4
 """In heavy noise most picks have a neighbour by chance, so each lone one stands for several."""
-_LINK_KM_S, _LINK_SLACK_S = 5.0, 1.0
+LINK_KM_S, _LINK_SLACK_S = 5.0, 1.0
 """P passes from a station to its neighbour at least this fast."""
 _CLEAR_LONE = 10
 """With so many lone picks a burst is remembered."""
@@ -86,5 +86,5 @@ def _is_lone(pick: Pick, roster: Roster) -> bool:
     return not any(
         station.between(pick.onset_s - lag_s, pick.onset_s + lag_s)
         for station, km in roster.next_to(pick.station)
-        for lag_s in [km / _LINK_KM_S + _LINK_SLACK_S]
+        for lag_s in [km / LINK_KM_S + _LINK_SLACK_S]
     )

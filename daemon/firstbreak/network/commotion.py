@@ -9,6 +9,7 @@ at once is no evidence at all.
 import math
 from collections import deque
 
+from firstbreak.network.bursts import LINK_KM_S
 from firstbreak.network.coda import CERTAIN_PER_S, CODA_S
 from firstbreak.network.context import NEIGHBOURS, Context
 from firstbreak.network.picks import STEEP_RISE, Grade, Pick
@@ -16,7 +17,7 @@ from firstbreak.network.picks import STEEP_RISE, Grade, Pick
 _REMEMBERED, _REMEMBERED_S = 200, 60.0
 _SHORTEST_S = 10.0
 """A rate is taken over no less time."""
-_P_KM_S, _SLACK_S = 5.0, 1.5
+_SLACK_S = 1.5
 """Onsets that P could have linked may be the first of the same new shock."""
 
 
@@ -49,6 +50,6 @@ class Commotion:
         leads_s = {
             one.station: pick.onset_s - one.onset_s
             for one in reversed(lately)
-            if pick.onset_s - one.onset_s > km.get(one.station, math.inf) / _P_KM_S + _SLACK_S
+            if pick.onset_s - one.onset_s > km.get(one.station, math.inf) / LINK_KM_S + _SLACK_S
         }
         return len(leads_s) / (len(km) * max([_SHORTEST_S, *leads_s.values()])) if leads_s else 0.0

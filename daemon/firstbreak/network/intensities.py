@@ -15,7 +15,7 @@ _SECONDS, _LATELY_S = 256, 3
 REMEMBERED_S = _SECONDS - 16
 """Less a margin for stations that are ahead of the network."""
 _DYING_S, _LEAP_MMI, _BACK_MMI = 4, 1.0, 0.3
-"""A knock's fourth second is this far under its peak, three times or more, and this near its start."""
+"""A knock's fourth second is this far under its peak, and this near its start."""
 UNFELT_MMI = 1.0
 """What a station that reports no motion has measured."""
 
