@@ -61,7 +61,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "The {{ $labels.fault }} of {{ $labels.station }} seems wrong"
-          description: It is left out of events. Check its sensor, sensitivity, coordinates and clock.
+          description: It is not trusted in events. Check its sensor, sensitivity, coordinates and clock.
 
       - alert: FirstbreakDataLate
         expr: firstbreak_data_age_median_seconds > 30

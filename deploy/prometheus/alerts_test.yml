@@ -220,7 +220,7 @@ tests:
           - exp_labels: {severity: warning, instance: a, station: XX.B, fault: gain}
             exp_annotations:
               summary: The gain of XX.B seems wrong
-              description: It is left out of events. Check its sensor, sensitivity, coordinates and clock.
+              description: It is not trusted in events. Check its sensor, sensitivity, coordinates and clock.
 
   - name: an output that fails, and not one that once refused a message
     interval: 15s

@@ -240,7 +240,7 @@ class Monitor:
             yield Problem("association_behind", text)
         if suspects := association.suspects():
             details = some([f"{one.station} ({one.detail.rstrip('.')})" for one in suspects], MOST_NAMED)
-            yield Problem("stations_suspect", f"Left out of events as suspect: {details}.")
+            yield Problem("stations_suspect", f"Not trusted in events: {details}.")
 
     def _why_no_data(self) -> str:
         if self._settings.role_in_force == "associate":

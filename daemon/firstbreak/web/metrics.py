@@ -121,7 +121,7 @@ class Metrics:
         yield family(
             "stations_missing", "Expected, but with no channel that listens.", len(daemon.missing_stations)
         )
-        suspects = family("suspect_station", "1 for a station that is left out of events.", None)
+        suspects = family("suspect_station", "1 for a station whose fault keeps it from being trusted.", None)
         for one in () if daemon.association is None else daemon.association.suspects():
             suspects.add_sample(suspects.name, {"station": one.station, "fault": one.fault}, 1)
         yield suspects
