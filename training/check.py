@@ -18,8 +18,9 @@ from firstbreak.detection.plans import Records
 from firstbreak.detection.second_check import TREES_FILE, SecondCheck, features_of
 from firstbreak.detection.settings import DetectionSettings
 from firstbreak_kernels import signature, state
+from training.nuisances import NUISANCES
 from training.records import FOLDS, Corpus, Recording
-from training.variations import NUISANCES, clipped, interrupted, made_up, piece, redigitised, varied
+from training.variations import clipped, in_coda, interrupted, made_up, on_timber, piece, redigitised, varied
 
 _SETTINGS = DetectionSettings(alarm_score=22, trigger_score=12)
 SHARES = {
@@ -27,8 +28,11 @@ SHARES = {
     "large": 0.3,
     "felt": 0.1,
     "burst": 0.1,
+    "earthquake on timber": 0.15,
     "earthquake after a gap": 0.12,
+    "earthquake in a coda": 0.08,
     "nuisance after a gap": 0.1,
+    "nuisance in a coda": 0.08,
     "sites": 0.2,
     "quiet": 0.06,
     "faults": 0.1,
@@ -36,11 +40,15 @@ SHARES = {
     "calibration": 0.16,
     **{kind: 0.04 for kind in NUISANCES if kind != "calibration"},
 }
-"""How much each kind of example counts in all. The first five are earthquakes."""
-EARTHQUAKES = tuple(SHARES)[:5]
+"""How much each kind of example counts in all. The first seven are earthquakes."""
+EARTHQUAKES = tuple(SHARES)[:7]
+_HASTE = dict.fromkeys(EARTHQUAKES, 1.0) | dict.fromkeys(("calibration", "calibrations"), 1.5)
+"""The power by which later looks count less. Only in its first second can a calibration pass for a P wave."""
 MADE_UP = 200
 """Of each kind, in each fold."""
 _EPISODE_S = 10
+_CLEAR_DB = 30.0
+"""An onset that is scaled up brings its own noise along."""
 _MOST_LOOKS = 20
 Trees = list[list[list[float]]]
 
@@ -57,24 +65,36 @@ class Looks:
 
 class _Recorder(SecondCheck):
     def __init__(self) -> None:
-        self.seen: list[tuple[float, float, NDArray[np.float64]]] = []
+        self.seen: list[tuple[float, float, NDArray[np.float64], float]] = []
 
     def log_odds(self, address: int, from_onset: bool) -> float:
         record = np.frombuffer((ctypes.c_char * state.CHANNEL.itemsize).from_address(address), state.CHANNEL)[
             0
         ]
-        self.seen.append((record["newest_ns"] / 1e9, record["alarm_score"], features_of(address, from_onset)))
+        onset_s = record["onset_ns"] / 1e9 if from_onset else -np.inf
+        features = features_of(address, from_onset)
+        self.seen.append((record["newest_ns"] / 1e9, record["alarm_score"], features, onset_s))
         return -np.inf
 
 
 def _looks(
-    kind: str, one: Recording, network: Records, span_s: tuple[float, float] | None
+    kind: str,
+    one: Recording,
+    network: Records,
+    span_s: tuple[float, float] | None,
+    is_own_onset: bool = False,
 ) -> Iterator[Looks]:
-    """Within `span_s` of the recording's moment or, without one, for each episode in it."""
+    """Within `span_s` of the recording's moment or, without one, for each episode in it.
+
+    With `is_own_onset`, only those at a trigger of that moment.
+    """
     one.play(_SETTINGS, network=network, second_check=(recorder := _Recorder()))
-    if not recorder.seen:
+    seen = [
+        look for *look, onset_s in recorder.seen if not is_own_onset or abs(onset_s - (one.at_s or 0)) < 1
+    ]
+    if not seen:
         return
-    time_s, score, features = map(np.array, zip(*recorder.seen, strict=True))
+    time_s, score, features = map(np.array, zip(*seen, strict=True))
     # The looks that come first, and those that are strong enough to alarm unaided, matter most.
     weights = np.clip(score / DetectionSettings().tuning()["alarm_score"], 0.3, 1.2) ** 2
     if span_s is None:
@@ -86,7 +106,7 @@ def _looks(
         if kind in EARTHQUAKES and len(part) > _MOST_LOOKS:
             later = np.linspace(_MOST_LOOKS // 2, len(part) - 1, _MOST_LOOKS // 2).astype(int)
             part = np.r_[part[: _MOST_LOOKS // 2], part[later]]
-        early = 1 / (3 + np.arange(len(part))) ** (1.0 if kind in EARTHQUAKES else 0.5)
+        early = 1 / (3 + np.arange(len(part))) ** _HASTE.get(kind, 0.5)
         yield Looks(kind, one.fold, features[part], weights[part] * early / early.sum())
 
 
@@ -125,7 +145,37 @@ def make_looks(corpus: Corpus, network: Records) -> list[Looks]:
         for kind in (*NUISANCES, "burst"):
             for _ in range(MADE_UP * {"calibration": 3, "burst": 2}.get(kind, 1)):
                 add(kind, made_up(kind, noises[fold][random.integers(len(noises[fold]))], random), (0, 30))
-    return looks + list(_looks_after_gaps(corpus, network))
+    for more in (_looks_after_gaps, _looks_in_codas, _looks_on_timber):
+        looks.extend(more(corpus, network))
+    return looks
+
+
+def _looks_on_timber(corpus: Corpus, network: Records) -> Iterator[Looks]:
+    random = np.random.default_rng(4)
+    for wholes, span_s in ((corpus.onsets[::2], (0, 8)), (corpus.large, (-3, 60)), (corpus.large, (-3, 60))):
+        for one in (one for whole in wholes for one in whole.verticals().singly() if (one.at_s or 0) >= 16):
+            for each in (on_timber(one, random), on_timber(redigitised(one, random), random)):
+                yield from _looks("earthquake on timber", each, network, span_s)
+
+
+def _looks_in_codas(corpus: Corpus, network: Records) -> Iterator[Looks]:
+    """Things fall after an earthquake, and its coda fills the lulls that would give them away."""
+    random = np.random.default_rng(3)
+    large = [one for whole in corpus.large for one in whole.singly() if (one.at_s or 0) >= 16]
+    clear = [one for one in corpus.onsets if float(one.row["snr"]) >= _CLEAR_DB]
+    onsets = [
+        one for whole in clear + corpus.picks for one in whole.verticals().singly() if (one.at_s or 0) > 1
+    ]
+    for fold in range(FOLDS):
+        shocks = [one for one in onsets if one.fold == fold]
+        for one in (one for one in large if one.fold == fold):
+            others = {
+                "earthquake": shocks[random.integers(len(shocks))],
+                "nuisance": str(random.choice(["knocks", "thumps", "footsteps"])),
+            }
+            for kind, other in others.items():
+                if both := in_coda(one, other, random):
+                    yield from _looks(f"{kind} in a coda", both, network, (0, 4), is_own_onset=True)
 
 
 def _looks_after_gaps(corpus: Corpus, network: Records) -> Iterator[Looks]:
