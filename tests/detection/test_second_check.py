@@ -16,6 +16,7 @@ from support.needs import need_shared
 from support.records import P_S, accelerometer, near_records
 
 FINE_HZ, AT_S, LENGTH_S, TRIALS = 1000, 30, 50, 30
+IN_CODA_S = 60
 TIME_S = np.arange(LENGTH_S * FINE_HZ) / FINE_HZ - AT_S
 
 
@@ -34,11 +35,30 @@ def random_calibration(random):
     return np.cumsum(bits * (TIME_S > 0))
 
 
+def washing_machine(random):
+    speed = np.clip(TIME_S / random.uniform(3, 10), 0, 1)
+    return speed**2 * np.sin(2 * np.pi * random.uniform(12, 23) * np.cumsum(speed) / FINE_HZ)
+
+
+def lorry(random):
+    rumble = signal.sosfilt(
+        signal.butter(2, [8, 22], "band", fs=FINE_HZ, output="sos"), random.normal(size=len(TIME_S))
+    )
+    return rumble * np.exp(-(((TIME_S - 8) / random.uniform(1.5, 3)) ** 2))
+
+
+def thump(random):
+    return rings(0, random.uniform(6, 14), random.uniform(0.1, 0.5))
+
+
 DISTURBANCES = {
     "spike": lambda random: (np.abs(TIME_S - random.uniform(0, 0.01)) < 0.001) * 1.0,
     "step": lambda random: (TIME_S - random.uniform(0, 0.01) > 0) * 1.0,
     "knock": lambda random: rings(0, random.uniform(12, 40), random.uniform(0.03, 0.12)),
     "footsteps": footsteps,
+    "thump on a timber floor": thump,
+    "washing machine": washing_machine,
+    "lorry": lorry,
     "motor": lambda random: np.sin(2 * np.pi * random.uniform(12, 35) * TIME_S) * np.clip(TIME_S / 0.3, 0, 1),
     "sine calibration": lambda random: np.sin(2 * np.pi * random.choice([1, 2, 5]) * TIME_S) * (TIME_S > 0),
     "random calibration": random_calibration,
@@ -74,6 +94,31 @@ def test_few_disturbances_alarm_at_300_times_the_noise(kind):
 @pytest.mark.parametrize("kind", ["motor", "sine calibration", "random calibration"])
 def test_few_disturbances_alarm_that_began_in_a_gap(kind):
     assert share_that_alarms(DISTURBANCES[kind], 300, gap_s=3) <= 0.2
+
+
+def ringing_station(added_m_s2):
+    """The share of the near records in whose coda what is added makes a case for an alarm."""
+    passed = []
+    for record in (one for one in near_records().values() if len(one) > 100 * (IN_CODA_S + 5)):
+        samples = record[: 100 * (IN_CODA_S + 5)].copy()
+        wave = added_m_s2(record)[:500]
+        samples[100 * IN_CODA_S :] += wave * 20 * np.abs(samples[-700:-500]).max() / np.abs(wave[:200]).max()
+        found = Bench([accelerometer()]).feed(cut(samples))
+        own = [one.id for one in only("trigger", found) if abs(seconds(one.onset) - IN_CODA_S) < 1.5]
+        passed += [any(one.is_alarming for one in only("amplitude", found) if one.trigger_id in own)] * bool(
+            own
+        )
+    assert len(passed) >= 8
+    return np.mean(passed)
+
+
+def test_association_is_told_that_a_shock_in_a_coda_would_alarm():
+    assert ringing_station(lambda record: record[round(100 * P_S) :]) >= 0.9
+
+
+def test_it_is_not_told_so_of_a_thump():
+    random = np.random.default_rng(0)
+    assert ringing_station(lambda _: thump(random)[FINE_HZ * AT_S :: FINE_HZ // 100]) <= 0.2
 
 
 def test_it_is_the_second_check_that_refuses_them():

@@ -35,3 +35,5 @@ class Amplitude(Message):
     """
     swings: float | None = None
     """In the first seconds after such a gap: how far the acceleration has travelled, over its range."""
+    is_alarming: bool = False
+    """The trigger has made its case for an alarm, though a station whose alarm is on may send no other."""

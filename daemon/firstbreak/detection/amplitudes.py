@@ -63,6 +63,7 @@ class AmplitudeMeter:
         self._followed = onset_count
         self._displacement_m = 0.0
         self._peaks, self._before = [0.0] * 3, [0.0] * 3
+        self.is_alarming = False
 
     @property
     def due_count(self) -> int:
@@ -158,4 +159,5 @@ class AmplitudeMeter:
             long_period_before_m=before[2] if self._has_long_periods else None,
             gaps_s=gaps_s,
             swings=swings,
+            is_alarming=self.is_alarming,
         )

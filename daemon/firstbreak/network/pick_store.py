@@ -39,8 +39,6 @@ _CLEAR_WOOD_ANDERSON, _CLEAR_LONG_PERIOD = 2.0, 4.0
 """Peak over the level before the onset. That level spans few long periods, so it is less sure."""
 _STUCK_S, _OVER_STUCK = 90.0, 1000.0
 """For so long after a channel clips, no real coda is this many times weaker than the clipping level."""
-_RINGING_S = 30.0
-"""About how long the alarm for a felt shock is on."""
 SAME_ARRIVAL_S = 1.2
 """The channels of one station trigger on one wave within this time of each other."""
 
@@ -76,14 +74,6 @@ def _is_off_the_rail(amplitude: Amplitude, pick: Pick) -> bool:
         for earlier in pick.station.between(pick.onset_s - _STUCK_S, pick.onset_s)
         for peak in earlier.peaks
     )
-
-
-def _would_alarm(pick: Pick) -> bool:
-    """A station whose alarm is on waits some seconds before another, and then for far more shaking."""
-    if Grade.FELT not in pick.grade or pick.vertical_rise < STEEP_RISE:
-        return False
-    earlier = pick.station.between(pick.onset_s - _RINGING_S, pick.onset_s)
-    return any(Grade.ALARM in one.grade for one in earlier)
 
 
 def _net(peak_m: float | None, before_m: float | None, clear: float) -> float | None:
@@ -169,7 +159,9 @@ class PickStore:
         if pick.station.fault != "gain":
             if peak.acceleration_m_s2 >= _FELT_M_S2 and Grade.FELT not in pick.grade:
                 pick.grade |= Grade.FELT
-            if Grade.ALARM not in pick.grade and _would_alarm(pick):
+            # A station whose alarm is on waits some seconds before another, and then for far more shaking.
+            is_new_shock = amplitude.is_alarming and pick.vertical_rise >= STEEP_RISE
+            if is_new_shock and Grade.FELT in pick.grade and Grade.ALARM not in pick.grade:
                 pick.grade, pick.has_grown = pick.grade | Grade.ALARM, True
             pick.is_near |= peak.acceleration_m_s2 >= _NEAR_M_S2
         is_low = peak.acceleration_m_s2 < peak.displacement_m * (2 * math.pi * _LOW_HZ) ** 2
