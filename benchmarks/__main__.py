@@ -26,6 +26,7 @@ ALL = (
     "sequences",
     "doublets",
     "live",
+    "mishaps",
     "held_out",
     "instruments",
     "studies",

@@ -1,14 +1,8 @@
-"""The great earthquakes again, when their shaking cuts off the nearest stations.
+"""The great earthquakes again, when their shaking cuts off the nearest stations."""
 
-It fetches three wheels, of 34 MB, for two earthquakes that were held out from the design.
-"""
-
-import logging
-
-from benchmarks.instruments import GREAT, HELD_OUT, errors, with_held_out
-from support import needs
+from benchmarks.plays import GREAT, HELD_OUT, earthquakes, errors, with_held_out
 from support.cut_off import Outage, played
-from support.disturbed import truth_of
+from support.disturbed import judged
 
 CASES = {
     "none is cut off": (Outage("s", 4), 0),
@@ -20,11 +14,13 @@ CASES = {
 }
 
 
+def figures(name, outage, share):
+    return judged(name, *played(name, outage, share))
+
+
 def main():
-    logging.disable(logging.WARNING)
-    names = sorted(path.name for path in needs.need_shared("data", "quakes").iterdir())
-    great = [name for name in names if truth_of(name)["magnitude"] >= GREAT]
-    for case, runs, held_out in with_held_out(played, great, CASES):
+    great = earthquakes(GREAT)
+    for case, runs, held_out in with_held_out(figures, great, {label: [one] for label, one in CASES.items()}):
         print(f"{case}:\n  {errors(great, runs)}\n  held out: {errors(HELD_OUT, held_out)}", flush=True)
 
 

@@ -1,23 +1,14 @@
 """The real earthquakes again, each with a scaled copy of itself, or with knocks in its coda.
 
-It fetches three wheels, of 34 MB, for two earthquakes that were held out from the design. So were the lags.
+The lags were held out from the design.
 """
-
-import logging
-import tempfile
-from itertools import product
-from multiprocessing import Pool
-from pathlib import Path
-from unittest.mock import patch
 
 import numpy as np
 
 from benchmarks.disturbed import FAR_OFF_KM
-from benchmarks.instruments import HELD_OUT, UNFIT
-from benchmarks.other_records import write_earthquakes
-from support import commotion, needs
+from benchmarks.plays import earthquakes, with_held_out
+from support import commotion
 from support.disturbed import Copy
-from support.scorers import scorer
 from support.sequences import figures
 
 CASES = {
@@ -30,11 +21,6 @@ CASES = {
 KNOCK_SEEDS = 2, 3
 """The handling of knocks was designed on seeds 0 and 1."""
 PROMPT_S, TOO_SMALL = 2.0, -0.5
-
-
-def _figures(name, magnitudes, lags_s, shared):
-    with patch.object(needs, "SHARED", shared):
-        return [figures(name, Copy(lag_s, magnitudes)) for lag_s in lags_s]
 
 
 def summary(runs):
@@ -52,20 +38,15 @@ def summary(runs):
 
 
 def main():
-    logging.disable(logging.WARNING)
-    names = sorted(path.name for path in needs.need_shared("data", "quakes").iterdir())
-    names = [name for name in names if not name.startswith(UNFIT)]
-    for name in ("score", "score_warnings"):
-        scorer(name)
-    with tempfile.TemporaryDirectory() as work, Pool() as pool:
-        write_earthquakes(Path(work), Path(work, "data", "quakes"))
-        for label, case in CASES.items():
-            print(f"{label}, at {', '.join(map(str, case[1]))} s:")
-            for kind, some, shared in (("all", names, needs.SHARED), ("held out", HELD_OUT, Path(work))):
-                runs = pool.starmap(_figures, [(name, *case, shared) for name in some], chunksize=1)
-                print(f"  {kind}: {summary([run for several in runs for run in several])}", flush=True)
-        false = pool.starmap(commotion.false_events, product(names, KNOCK_SEEDS), chunksize=1)
-        print(f"knocks at every station: {sum(map(len, false))} false events in {len(false)} plays")
+    names = earthquakes()
+    cases = {label: [(Copy(lag_s, size),) for lag_s in lags_s] for label, (size, lags_s) in CASES.items()}
+    for label, runs, held_out in with_held_out(figures, names, cases):
+        print(f"{label}, at {', '.join(map(str, CASES[label][1]))} s:")
+        print(f"  all: {summary(runs)}\n  held out: {summary(held_out)}", flush=True)
+    knocks = {"knocks at every station": [(seed,) for seed in KNOCK_SEEDS]}
+    for label, *kinds in with_held_out(commotion.false_events, names, knocks):
+        for kind, false in zip(("all", "held out"), kinds, strict=True):
+            print(f"{label}, {kind}: {sum(map(len, false))} false events in {len(false)} plays")
 
 
 if __name__ == "__main__":

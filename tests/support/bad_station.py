@@ -14,6 +14,7 @@ from support.spoiled import FULL_SCALE
 NEAREST = 14
 GPS_AHEAD_S = 18
 """Of UTC. A receiver that has lost its almanac gives one for the other."""
+AHEAD_S = {f"clock {ahead_s:+} s": ahead_s for ahead_s in (-GPS_AHEAD_S, -8, -3, 2, GPS_AHEAD_S, 3600)}
 
 
 def absent(channel):
@@ -128,7 +129,7 @@ FAULTS = {
     "0.3 degrees east": moved(0.3),
     "1 degree west": moved(-1),
     "longitude without its sign": lost_minus_sign,
-    **{f"clock {ahead_s:+} s": clock(ahead_s) for ahead_s in (-GPS_AHEAD_S, -8, -3, 2, GPS_AHEAD_S, 3600)},
+    **{fault: clock(ahead_s) for fault, ahead_s in AHEAD_S.items()},
     "unplugged": unplugged,
     "vertical unplugged": on_vertical(unplugged),
     "clips softly": clipping,

@@ -41,7 +41,7 @@ class Stall(NamedTuple):
     """As when the shaking cuts a link's power. Nothing is lost, and the backlog comes in order."""
 
     from_s: float
-    """The time of day. `delivered` counts it from the P wave's arrival at the first station."""
+    """The time of day. `timed` counts it from the P wave's arrival at the first station."""
     lasts_s: float
     share: float = 1.0
     """Of the stations."""
@@ -63,6 +63,8 @@ class Links(NamedTuple):
     """Of the packets, which the next one overtakes by more than the daemon will wait."""
     stall: Stall | None = None
     seed: int = 0
+    wrong_clock: tuple[str, float] = "", 0.0
+    """A station's code, and how far its packets are dated ahead."""
 
     def deliveries(self, wholes):
         """The packets, by the time of day at which they arrive."""
@@ -70,6 +72,7 @@ class Links(NamedTuple):
         for whole in wholes:
             link = random.Random(f"{self.seed}{station_of(whole.channel)}")
             delay_s = self.slow_s if link.random() < self.slow_share else link.uniform(*USUAL_DELAY_S)
+            delay_s -= self.wrong_clock[1] * (whole.channel.split(".")[1] == self.wrong_clock[0])
             stall = self.stall if self.stall and link.random() < self.stall.share else None
             chance = random.Random(f"{self.seed}{whole.channel}{whole.start_ns}")
             for packet in self._cut(whole, chance):
@@ -103,13 +106,18 @@ class Links(NamedTuple):
             return runner.run(_play(load_settings(None, settings_of(options) | own), deliveries, clock))
 
 
+def timed(name, links):
+    """With a stall that counts from the earthquake's first P wave."""
+    if not links.stall:
+        return links
+    rows = scorer("score").rows(need_shared("data", "quakes", name, "stations.csv"))
+    first_p_s = min(UTCDateTime(row["p_predicted"]) for row in rows).timestamp
+    return links._replace(stall=links.stall._replace(from_s=first_p_s + links.stall.from_s))
+
+
 def delivered(name, links, nearest):
     """As `played`, but live."""
-    if links.stall:
-        rows = scorer("score").rows(need_shared("data", "quakes", name, "stations.csv"))
-        first_p_s = min(UTCDateTime(row["p_predicted"]) for row in rows).timestamp
-        links = links._replace(stall=links.stall._replace(from_s=first_p_s + links.stall.from_s))
-    return played(name, None, nearest, links.scan)
+    return played(name, None, nearest, timed(name, links).scan)
 
 
 class _Clock(selectors.DefaultSelector):
