@@ -19,7 +19,7 @@ from firstbreak.network.earthquake import Earthquake
 from firstbreak.network.lifecycle import Lifecycle
 from firstbreak.network.nucleation import CURVING_S, USEFUL_RATIO, Alternative, Nucleus, nucleate
 from firstbreak.network.pick_store import PickStore
-from firstbreak.network.picks import KEEP_S, Grade, Pick
+from firstbreak.network.picks import KEEP_S, STEEP_RISE, Grade, Pick
 from firstbreak.network.roster import Roster
 from firstbreak.network.settings import NetworkSettings, Site
 from firstbreak.network.sites import Sites
@@ -255,7 +255,8 @@ class Associator:
         follows_teleseism = any(
             -_DISTANT_LEAD_S < pick.onset_s - time_s < _DISTANT_CODA_S for time_s in self._distant_s
         )
-        if follows_teleseism and not pick.is_near and not pick.seems_local:
+        is_steep = (pick.signal_to_noise or 0.0) >= STEEP_RISE
+        if follows_teleseism and not (pick.is_near or pick.seems_local or is_steep):
             coda_per_s += CERTAIN_PER_S
         pick.is_explained |= coda_per_s > 0
         if self._earthquakes and coda_per_s < CERTAIN_PER_S:

@@ -2,8 +2,8 @@
 
 A steep onset in a coda is strong evidence of a new shock, since the coda itself has none. But where the
 sensors stand in homes, many may be knocked within a minute, and two will be at about the same time. So steep
-onsets that have led to no event are counted, and their rate adds to that of the noise. One that dies away
-at once is no evidence at all.
+onsets that have led to no event are counted, and their rate adds to that of the noise, for onsets of about
+their size. One that dies away at once is no evidence at all.
 """
 
 import math
@@ -19,6 +19,8 @@ _SHORTEST_S = 10.0
 """A rate is taken over no less time."""
 _SLACK_S = 1.5
 """Onsets that P could have linked may be the first of the same new shock."""
+_HARDEST = 10.0
+"""Over an earlier knock. A foreshock's stray onsets say nothing of a main shock's, which are far harder."""
 
 
 class Commotion:
@@ -42,7 +44,9 @@ class Commotion:
         lately = [
             one
             for one in self._steep
-            if one.event_id is None and _SLACK_S < pick.onset_s - one.onset_s < _REMEMBERED_S
+            if one.event_id is None
+            and _SLACK_S < pick.onset_s - one.onset_s < _REMEMBERED_S
+            and pick.first_m_s2 < _HARDEST * one.first_m_s2
         ]
         if not lately or pick.station.place is None:
             return 0.0

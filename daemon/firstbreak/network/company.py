@@ -107,9 +107,10 @@ class Company:
         times_s = [later.hypocentre.due(station).p_s for later in self.later(COMPARABLE)]
         member, p_s = mine.members[station], mine.due(station).p_s
         for earlier in self._forerunners:
+            if not earlier.is_large or earlier.status == "cancelled":
+                continue
             # One that gives way to this event no longer measures these waves, and one of the two must.
-            has_given_way = self._own in earlier.company.later(COMPARABLE)
-            if earlier.is_large and earlier.status != "cancelled" and not has_given_way:
+            if self._own not in earlier.company.later(COMPARABLE):
                 source, due = earlier.hypocentre.solution.best, earlier.hypocentre.due(station)
                 if p_s < coda.s_end_s(source, due, earlier.magnitude) and not coda.towers_over(member, due):
                     times_s.append(due.p_s)
