@@ -21,3 +21,8 @@ def test_a_foreshocks_stray_onset_does_not_pass_a_main_shock_off_as_knocks():
 def test_a_faint_foreshock_that_passes_for_a_teleseism_does_not_mute_its_main_shock():
     found = scanned("germany_2002-07-22_M5.7", 10)
     assert found["epicentre_km"] < 25 and found["ghosts"] == 0
+
+
+def test_a_small_shock_does_not_absorb_the_first_picks_of_a_great_one():
+    found = scanned("elbistan_2023_M7.6", 227)
+    assert found["alert_s"] < 10 and found["cancelled"] == 0 and found["fall"] < 0.5

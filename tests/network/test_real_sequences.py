@@ -28,6 +28,13 @@ def test_a_foreshock_does_not_take_its_main_shocks_onsets_for_s_waves():
     assert found["later_s"] < 7 and found["cancelled"] == 0
 
 
+@pytest.mark.parametrize("foreshock", [Copy(-36, -1.3), Copy(-60, -1)])
+def test_a_main_shock_is_found_in_a_foreshocks_waves_at_regional_distances(foreshock):
+    found = figures("germany_2002-07-22_M5.7", foreshock)
+    assert found["moved_km"] < 25 and abs(found["size_error"]) < 0.3
+    assert found["false"] == found["cancelled"] == 0
+
+
 def test_one_of_two_large_shocks_measures_the_waves_that_follow_both():
     found = figures("elbistan_2023_M7.6", Copy(-20, -1))
     assert "size_error" in found and abs(found["largest_error"]) < 0.5

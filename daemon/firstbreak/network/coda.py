@@ -26,13 +26,13 @@ _CLEAR_PICKS, _FAINT_PICKS = 0.05, 0.5
 _UNSIZED_S_PER_S = 0.1
 _DWARFS, _STANDS_OUT = 10.0, 3.0
 """Acceleration over that expected of the event's S wave."""
-_REGIONAL_KM = 150.0
+REGIONAL_KM = 150.0
 """From about here the strongest wave is the crust's Lg, and the relation's records thin out."""
 _S_OVER_P_CODA = 20.0
 """About ten times on a vertical, and twice that on a horizontal."""
 _FAR_LARGER = 1.5
 """Magnitude units by which a pick's displacement must exceed the event's to dwarf it."""
-_CLEAR_OF_CODA = 2.5
+CLEAR_OF_CODA = 2.5
 """Acceleration over that just before the pick."""
 _RISE_POWER = 2.0
 """How fast a coda's alarms thin out with their rise. A rough guess: in 22 real codas, the three that rose
@@ -96,7 +96,7 @@ def _only_swells(pick: Pick, source: Source, due: Due, size: float) -> bool:
 
 def _may_be_regional_s(pick: Pick, due: Due) -> bool:
     """So far off, regions differ tenfold in the acceleration that they pass. The P coda is a better guide."""
-    if due.kilometres < _REGIONAL_KM or pick.onset_s <= due.p_s + due.slack_s:
+    if due.kilometres < REGIONAL_KM or pick.onset_s <= due.p_s + due.slack_s:
         return False
     return 0 < max((peak.signal_to_noise or 0.0 for peak in pick.peaks), default=0.0) < _S_OVER_P_CODA
 
@@ -111,7 +111,7 @@ def is_new_onset(pick: Pick, due: Due, size: float | None) -> bool:
 
     But a long rupture has onsets of its own, and far off the crust's waves tower over the mantle's.
     """
-    if not pick.is_steep or (size or 0.0) >= rupture.LEAST_MAGNITUDE or due.kilometres > _REGIONAL_KM:
+    if not pick.is_steep or (size or 0.0) >= rupture.LEAST_MAGNITUDE or due.kilometres > REGIONAL_KM:
         return False
     late_s = pick.onset_s - due.p_s
     better_p_picks = pick.station.between(due.p_s - late_s, pick.onset_s - FIRST_WAVE_S)
@@ -147,11 +147,11 @@ def picks_per_s(pick: Pick, source: Source, due: Due, size: float | None, first_
 def _clear_per_s(pick: Pick, age_s: float) -> float:
     """The steeper, the rarer. That holds only for one that alarms, as a glitch can rise by any amount."""
     rise = pick.vertical_rise if Grade.ALARM in pick.grade else 0.0
-    return _CLEAR_PICKS / age_s / math.pow(max(rise / _CLEAR_OF_CODA, 1.0), _RISE_POWER)
+    return _CLEAR_PICKS / age_s / math.pow(max(rise / CLEAR_OF_CODA, 1.0), _RISE_POWER)
 
 
 def _stands_clear(pick: Pick, size: float, range_km: float) -> bool:
-    is_clear = Grade.DISPLACED in pick.grade or (pick.signal_to_noise or 0.0) >= _CLEAR_OF_CODA
+    is_clear = Grade.DISPLACED in pick.grade or (pick.signal_to_noise or 0.0) >= CLEAR_OF_CODA
     return is_clear or _over_s_wave(pick, size, range_km) > _STANDS_OUT
 
 

@@ -2,7 +2,7 @@
 
 This joins the parts: `hypocentre` has the picks and the place, `sizing` the magnitude, `footprint` the
 rupture and the check against measured shaking, `doubt` the tests of a young event, and `company`, `coda`,
-`twins` and `strangers` the dealings with other shocks.
+`twins`, `repeats` and `strangers` the dealings with other shocks.
 """
 
 import math
@@ -19,6 +19,7 @@ from firstbreak.network.lifecycle import Lifecycle
 from firstbreak.network.locate import Zone
 from firstbreak.network.nucleation import Nucleus
 from firstbreak.network.picks import FIRST_WAVE_S, KEEP_S, Grade, Pick, Station
+from firstbreak.network.repeats import is_repeat
 from firstbreak.network.sizing import Sizing
 from firstbreak.network.station_magnitude import Reading
 
@@ -115,7 +116,8 @@ class Earthquake(Lifecycle):
             return False
         if all(pick.is_free for pick in nucleus.p_picks):
             for pick in nucleus.p_picks:
-                if pick is first or not twins.is_of_later_shock(pick, mine, self.sizing.before(pick.onset_s)):
+                size = self.sizing.before(pick.onset_s)
+                if pick is first or not twins.may_be_of_later_shock(pick, mine, size, nucleus.known_s):
                     pick.event_id, pick.is_outsized = self.bulletin.id, False
         return True
 
@@ -186,11 +188,10 @@ class Earthquake(Lifecycle):
         due = hypocentre.due(pick.station)
         if due.kilometres > _CODA_REACH * hypocentre.farthest_km + _CODA_REACH_KM:
             return 0.0
-        if self._is_too_strong(pick):
+        size = self.sizing.before(pick.onset_s)
+        if self._is_too_strong(pick) or is_repeat(pick, hypocentre, size):
             return 0.0
-        return coda.picks_per_s(
-            pick, hypocentre.solution.best, due, self.sizing.before(pick.onset_s), self.first_s
-        )
+        return coda.picks_per_s(pick, hypocentre.solution.best, due, size, self.first_s)
 
     @property
     def _told_for_s(self) -> float:

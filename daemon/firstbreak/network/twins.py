@@ -15,7 +15,7 @@ from firstbreak.network.hypocentre import FEW_STATIONS, VAGUE_KM, Hypocentre
 from firstbreak.network.likelihood import expected_error_s
 from firstbreak.network.locate import S_ERROR_RATIO, Solution
 from firstbreak.network.nucleation import Nucleus
-from firstbreak.network.picks import Pick
+from firstbreak.network.picks import FIRST_WAVE_S, Pick
 from firstbreak.network.traveltimes import TravelTimes
 
 SAME_ORIGIN_S = 2.0
@@ -78,9 +78,12 @@ def is_same_rupture(known: Hypocentre, size: float | None, solution: Solution, f
     mine, lasts_s = known.solution, same_rupture_s(size)
     if not _is_within_reach(mine, size, solution):
         return False
+    due, own = known.due(first.station), known.members.get(first.station)
+    is_over = size is not None and not coda.may_be_growing(size)
+    if is_over and first.is_too_sudden_for_s and coda.dwarfs(first, mine.best, due, size or 0.0):
+        return False  # a main shock, whose first two picks can fit any origin time
     if abs(mine.centre.origin_s - solution.centre.origin_s) < SAME_ORIGIN_S:
         return True
-    due, own = known.due(first.station), known.members.get(first.station)
     if first.gap_s and coda.may_be_growing(size):
         lasts_s += first.gap_s
     if own and own.event_id == known.event_id and not own.is_outsized:
@@ -88,11 +91,17 @@ def is_same_rupture(known: Hypocentre, size: float | None, solution: Solution, f
     return not first.is_outsized and -due.slack_s <= first.onset_s - due.p_s <= due.slack_s + lasts_s
 
 
-def is_of_later_shock(pick: Pick, known: Hypocentre, size: float | None) -> bool:
-    """Even in a nucleus that begins with one of the known earthquake's own waves."""
-    due = known.due(pick.station)
-    is_after_rupture = pick.onset_s > due.p_s + SAME_ORIGIN_S + same_rupture_s(size)
-    return is_after_rupture and coda.is_new_onset(pick, due, size)
+def is_after_rupture(pick: Pick, due: coda.Due, size: float | None) -> bool:
+    return pick.onset_s > due.p_s + SAME_ORIGIN_S + same_rupture_s(size)
+
+
+def may_be_of_later_shock(pick: Pick, known: Hypocentre, size: float | None, now_s: float) -> bool:
+    """Even in a nucleus that begins with one of the known earthquake's own waves.
+
+    A pick takes its first seconds to show how steep it is, and whether it alarms.
+    """
+    due, is_young = known.due(pick.station), now_s < pick.onset_s + FIRST_WAVE_S
+    return is_after_rupture(pick, due, size) and (is_young or coda.is_new_onset(pick, due, size))
 
 
 def would_pass_for_s(pick: Pick, known: Hypocentre, size: float | None) -> bool:
@@ -100,7 +109,8 @@ def would_pass_for_s(pick: Pick, known: Hypocentre, size: float | None) -> bool:
     if not pick.is_steep or len(known.p_picks) < _LEAST_PICKS or pick in known.p_picks:
         return False
     due = known.due(pick.station)
-    return pick.onset_s > due.p_s + due.slack_s and is_of_later_shock(pick, known, size)
+    is_late = pick.onset_s > due.p_s + due.slack_s and is_after_rupture(pick, due, size)
+    return is_late and coda.is_new_onset(pick, due, size)
 
 
 def would_give_picks(nucleus: Nucleus, known: Hypocentre, times: TravelTimes) -> bool:
