@@ -35,6 +35,12 @@ def test_a_main_shock_is_found_in_a_foreshocks_waves_at_regional_distances(fores
     assert found["false"] == found["cancelled"] == 0
 
 
+def test_a_main_shock_follows_its_foreshock_though_its_first_onset_is_the_sooner():
+    """Ridgecrest's own small foreshock has no pick at the nearest station."""
+    found = figures("ridgecrest_2019_M7.1", Copy(-35, 0))
+    assert found["cancelled"] == 0 and abs(found["largest_error"]) < 0.3
+
+
 def test_one_of_two_large_shocks_measures_the_waves_that_follow_both():
     found = figures("elbistan_2023_M7.6", Copy(-20, -1))
     assert "size_error" in found and abs(found["largest_error"]) < 0.5

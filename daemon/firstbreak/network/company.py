@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from statistics import median_low
 from typing import Protocol
 
 from firstbreak.network import coda, strangers, twins
@@ -38,6 +39,13 @@ class Shock(Protocol):
     def picks_per_s(self, pick: Pick) -> float: ...
 
 
+def _follows(mine: Hypocentre, theirs: Hypocentre) -> bool:
+    """At the stations that have both, since a small foreshock may have no pick at the nearest."""
+    onsets_s = {pick.station: pick.onset_s for pick in theirs.p_picks}
+    lags_s = [pick.onset_s - onsets_s[pick.station] for pick in mine.p_picks if pick.station in onsets_s]
+    return len(lags_s) >= 2 and median_low(lags_s) > twins.SAME_ORIGIN_S
+
+
 class Company:
     def __init__(self, own: Shock) -> None:
         self._own = own
@@ -69,7 +77,7 @@ class Company:
         is_near = own.hypocentre.p_picks[0].station in known.hypocentre.members
         if is_near and lag_s < CODA_S:
             self.is_alone = known.company.is_alone = False
-        if lag_s <= 0:
+        if lag_s <= 0 and not _follows(own.hypocentre, known.hypocentre):
             self._successors.append(known)
             return False
         if known.status == "active":
