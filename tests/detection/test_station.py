@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from firstbreak.inventory.sensors import Sensor
-from support.feeding import Bench, cut, ground, only
+from support.feeding import Bench, cut, ground, only, seconds
 
 EAST, NORTH, UP = (f"XX.ONE..HH{component}" for component in "ENZ")
 SHAKEN = {
@@ -80,3 +80,19 @@ def test_shaking_is_clipped_only_if_no_sensor_of_the_station_stayed_on_scale(has
     bench = Bench([Sensor(UP, 0, 0, 0, 6e8, "M/S"), Sensor(beside, 0, 0, 0, 4e5, "M/S**2")])
     shaking = only("shaking", bench.feed(pieces))
     assert shaking and any(one.clipped for one in shaking) != has_accelerometer
+
+
+def test_association_is_not_told_that_a_faulty_channel_would_alarm():
+    records = {name: ground(150, seed=seed) for seed, name in enumerate(SHAKEN)}
+    random = np.random.default_rng(0)
+    for first in range(3050, 14_500, 800):
+        records[UP][first : first + 90] += random.normal(0, 3000, 90)
+    bench = Bench(
+        [Sensor(name, 0, 0, sensitivity=1e4, units="M/S**2") for name in records], second_check=False
+    )
+    pieces = (
+        piece for name in records for piece in cut(records[name], range(100, 15_000, 100), channel=name)
+    )
+    found = only("amplitude", bench.feed_singly(sorted(pieces, key=lambda piece: piece.start_ns)))
+    alarming = [one.is_alarming for one in found if one.window_s == 2]
+    assert len(alarming) >= 10 and alarming[0] and not any(alarming[-5:])

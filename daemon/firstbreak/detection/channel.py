@@ -247,8 +247,6 @@ class Channel:
             again_s = look_again_s(_trigger_age_s(record))
             record["look_tick"] = record["tick"] + round(again_s * state.TICKS_PER_S)
             return None
-        if self.meter is not None:
-            self.meter.is_alarming = True
         excess = component.excess(peak, bar)
         record["look_tick"], record["look_peak"] = (_NEVER, 0.0) if excess >= 1 else (0, bar * 1.001)
         record["report_until"], record["idle_triggers"] = record["seconds"] + REPORT_TAIL_S, 0.0

@@ -305,6 +305,8 @@ class Detector:
                 self._on_level(slot, int(record["trigger_tick"]), channel.component.level)
         if stop & state.STRONG and (claim := channel.claim(record, check)):
             station.claim(claim)
+            if channel.meter is not None and station.believes(claim):
+                channel.meter.is_alarming = True
             self._busy.add(station)
         if stop & (state.TRIGGER | state.AMPLITUDE):
             observations += channel.amplitudes(record)

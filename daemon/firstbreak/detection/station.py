@@ -128,6 +128,9 @@ class Station:
     def claim(self, claim: Claim) -> None:
         self._claims.append(claim)
 
+    def believes(self, claim: Claim) -> bool:
+        return self._is_healthy(self.members[claim.channel], claim.time_ns)
+
     def second(self, second: Second, fault: str | None) -> None:
         rank = self.members[second.channel].rank
         heapq.heappush(self._waiting, (second.time_ns, False, rank, next(self._order), second, fault))
