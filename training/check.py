@@ -27,7 +27,7 @@ SHARES = {
     "small": 0.5,
     "large": 0.3,
     "felt": 0.1,
-    "burst": 0.1,
+    "burst": 0.4,
     "earthquake on timber": 0.15,
     "earthquake after a gap": 0.12,
     "earthquake in a coda": 0.08,
@@ -143,7 +143,7 @@ def make_looks(corpus: Corpus, network: Records) -> list[Looks]:
                     add(kind, redigitised(piece(one, 3600, random), random), None)
     for fold in range(FOLDS):
         for kind in (*NUISANCES, "burst"):
-            for _ in range(MADE_UP * {"calibration": 3, "burst": 2}.get(kind, 1)):
+            for _ in range(MADE_UP * {"calibration": 3, "burst": 4}.get(kind, 1)):
                 add(kind, made_up(kind, noises[fold][random.integers(len(noises[fold]))], random), (0, 30))
     for more in (_looks_after_gaps, _looks_in_codas, _looks_on_timber):
         looks.extend(more(corpus, network))

@@ -31,8 +31,11 @@ def _on_slab(time_s: Samples, random: Random, taps: Taps) -> Samples:
 
 
 def timber_mode(random: Random) -> tuple[float, float]:
-    """The frequency, and the share of critical damping, from a bare floor to a furnished one."""
-    return between(5, 25, random), between(0.02, 0.15, random)
+    """The frequency, and the share of critical damping, from a bare floor to a furnished one.
+
+    Some floors ring lower, but that is the P waves' own band, and refusing it would delay their alarms.
+    """
+    return between(9, 25, random), between(0.02, 0.15, random)
 
 
 def _on_timber(time_s: Samples, random: Random, taps: Taps) -> Samples:
@@ -81,7 +84,7 @@ def _spinning_up(time_s: Samples, random: Random) -> Samples:
 
 def _traffic(time_s: Samples, random: Random) -> Samples:
     """A passing vehicle. Only a far earthquake swells so, and that has lost its high frequencies."""
-    lowest_hz = between(6, 16, random)
+    lowest_hz = between(8, 16, random)
     band = [lowest_hz, min(lowest_hz * random.uniform(1.5, 4), 0.45 / time_s[1])]
     sections = signal.butter(random.integers(2, 5), band, "band", fs=1 / time_s[1], output="sos")
     distance = np.hypot(1, (time_s - random.uniform(8, 12)) / between(0.6, 3, random))
