@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from firstbreak.inventory.sensors import Sensor
-from support.feeding import Bench, cut, ground, only, seconds
+from support.feeding import Bench, cut, ground, only
 
 EAST, NORTH, UP = (f"XX.ONE..HH{component}" for component in "ENZ")
 SHAKEN = {
