@@ -236,7 +236,7 @@ def test_an_earthquake_while_live_data_warms_the_channel_up_alarms_once(first_s)
 
 @pytest.mark.parametrize(
     ("quiet_s", "live_s", "late_s"),
-    [(2, [], [MISSED_QUAKE_S]), (3, [MISSED_QUAKE_S], [])],
+    [(2, [], [MISSED_QUAKE_S]), (4, [MISSED_QUAKE_S], [])],
     ids=["too little for a live baseline", "enough for a strong arrival"],
 )
 def test_that_holds_when_the_backlog_has_ended_before_the_earthquake(quiet_s, live_s, late_s):
