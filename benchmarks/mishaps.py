@@ -2,18 +2,10 @@
 
 from benchmarks.disturbed import summary
 from benchmarks.plays import GREAT, earthquakes, with_held_out
-from support import mishaps
-from support.disturbed import judged
+from support.mishaps import figures
 
 SEEDS = range(1000, 1008)
 """The design saw only seeds under 1,000."""
-
-
-def figures(name, seed, is_live):
-    drawn = mishaps.drawn(name, seed)
-    if is_live:
-        return judged(name, *mishaps.delivered(name, drawn, mishaps.drawn_links(name, seed)))
-    return judged(name, *mishaps.played(name, drawn))
 
 
 def main():

@@ -114,9 +114,8 @@ def ringing_station(added_m_s2):
         samples[100 * IN_CODA_S :] += wave * 20 * np.abs(samples[-700:-500]).max() / np.abs(wave[:200]).max()
         found = Bench([accelerometer()]).feed(cut(samples))
         own = [one.id for one in only("trigger", found) if abs(seconds(one.onset) - IN_CODA_S) < 1.5]
-        passed += [any(one.is_alarming for one in only("amplitude", found) if one.trigger_id in own)] * bool(
-            own
-        )
+        if own:
+            passed.append(any(one.is_alarming for one in only("amplitude", found) if one.trigger_id in own))
     assert len(passed) >= 8
     return np.mean(passed)
 

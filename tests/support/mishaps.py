@@ -10,6 +10,7 @@ from obspy import Stream, UTCDateTime
 
 from support import bad_station, disturbed, instruments
 from support.disturbed import Copy, Gap, Loss
+from support.scorers import scan
 from support.spoiled import Channel
 from support.telemetry import Links, Stall, timed
 
@@ -94,10 +95,6 @@ def drawn(name, seed):
     )
 
 
-def played(name, mishaps):
-    return disturbed.changed(name, mishaps.change, mishaps.nearest)
-
-
 def drawn_links(name, seed):
     chance = random.Random(f"links {name} {seed}")
     stall = Stall(chance.randint(-3, 12), chance.choice([5, 15, 60]), chance.choice([0.3, 0.7, 1]))
@@ -111,9 +108,10 @@ def drawn_links(name, seed):
     )
 
 
-def delivered(name, mishaps, links):
-    """As `played`, but live."""
-    _, stations, _, _ = disturbed.nearest_stations(name, 0)
-    wrong_clock = stations[mishaps.faulty_place], bad_station.AHEAD_S.get(mishaps.fault, 0.0)
-    links = timed(name, links._replace(wrong_clock=wrong_clock))
-    return disturbed.changed(name, mishaps.change, mishaps.nearest, links.scan)
+def figures(name, seed, is_live=False):
+    mishaps, play = drawn(name, seed), scan
+    if is_live:
+        _, stations, _, _ = disturbed.nearest_stations(name, 0)
+        wrong_clock = stations[mishaps.faulty_place], bad_station.AHEAD_S.get(mishaps.fault, 0.0)
+        play = timed(name, drawn_links(name, seed)._replace(wrong_clock=wrong_clock)).scan
+    return disturbed.judged(name, *disturbed.changed(name, mishaps.change, mishaps.nearest, play))

@@ -79,9 +79,9 @@ def is_same_rupture(known: Hypocentre, size: float | None, solution: Solution, f
     if not _is_within_reach(mine, size, solution):
         return False
     due, own = known.due(first.station), known.members.get(first.station)
-    is_over = size is not None and not coda.may_be_growing(size)
-    if is_over and first.is_too_sudden_for_s and coda.dwarfs(first, mine.best, due, size or 0.0):
-        return False  # a main shock, whose first two picks can fit any origin time
+    may_be_main_shock = first.is_too_sudden_for_s and not coda.may_be_growing(size)
+    if may_be_main_shock and size is not None and coda.dwarfs(first, mine.best, due, size):
+        return False  # its first two picks can fit any origin time
     if abs(mine.centre.origin_s - solution.centre.origin_s) < SAME_ORIGIN_S:
         return True
     if first.gap_s and coda.may_be_growing(size):
