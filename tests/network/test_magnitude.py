@@ -71,6 +71,17 @@ def test_acceleration_stands_in_for_a_displacement_lost_in_noise():
     assert size([peak]) == pytest.approx(4.3, abs=0.02)
 
 
+@pytest.mark.parametrize(
+    ("rise", "is_undisturbed", "expected"),
+    [(5.0, True, 4.3), (1.5, True, None), (5.0, False, None)],
+    ids=["clear", "in the noise too", "in a coda"],
+)
+def test_the_s_waves_acceleration_stands_in_for_a_local_magnitude(rise, is_undisturbed, expected):
+    peak = Peak("XX.A..HNZ", 15.0, 0.0, relations.S_ACCELERATION.peak(4.3, 50), False, 0.0, 0.0, rise)
+    found = read_station([peak], 0, 6, 50, is_undisturbed=is_undisturbed).local
+    assert (found and round(found.magnitude, 1)) == expected
+
+
 def local(*peaks):
     return read_station(peaks, 0, 6, 50).local.magnitude
 

@@ -26,6 +26,7 @@ def test_a_foreshock_does_not_delay_its_main_shock(name, foreshock):
 def test_a_foreshock_does_not_take_its_main_shocks_onsets_for_s_waves():
     found = figures("elbistan_2023_M7.6", Copy(-10, -1.5))
     assert found["later_s"] < 5 and found["cancelled"] == 0
+    assert found["moved_km"] < 25 and abs(found["size_error"]) < 0.3
 
 
 @pytest.mark.parametrize("foreshock", [Copy(-36, -1.3), Copy(-60, -1)])

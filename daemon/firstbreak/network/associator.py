@@ -308,8 +308,9 @@ class Associator:
         )
         retired = earthquake.follow(self._earthquakes)
         for known in self._earthquakes:
-            if known.is_large:
-                retired += known.merge(earthquake)
+            for one, other in (known, earthquake), (earthquake, known):
+                if one.is_large:
+                    retired += one.merge(other)
         self._earthquakes.append(earthquake)
         if any(pick.is_near for pick in found.p_picks):
             self._distant_s.clear()

@@ -10,7 +10,7 @@ from firstbreak.network.bulletin import Bulletin, Status
 from firstbreak.network.coda import CODA_S
 from firstbreak.network.hypocentre import Hypocentre
 from firstbreak.network.nucleation import USEFUL_RATIO
-from firstbreak.network.picks import KEEP_S, Pick, Station
+from firstbreak.network.picks import KEEP_S, Pick
 from firstbreak.network.relations import coda_s
 from firstbreak.network.sizing import Sizing
 
@@ -109,11 +109,11 @@ class Company:
             and (not self._own.is_large if later.magnitude is None else later.magnitude > least)
         ]
 
-    def cut_s(self, station: Station) -> float:
-        """When another earthquake's waves begin to drown this one's at the station."""
-        mine = self._own.hypocentre
+    def cut_s(self, member: Pick) -> float:
+        """When another earthquake's waves begin to drown this one's at the pick's station."""
+        station = member.station
         times_s = [later.hypocentre.due(station).p_s for later in self.later(COMPARABLE)]
-        member, p_s = mine.members[station], mine.due(station).p_s
+        p_s = self._own.hypocentre.due(station).p_s
         for earlier in self._forerunners:
             if not earlier.is_large or earlier.status == "cancelled":
                 continue

@@ -14,6 +14,7 @@ from firstbreak.network.bulletin import MAX_ARRIVALS, Bulletin, Origin, Status
 from firstbreak.network.coda import CODA_S
 from firstbreak.network.company import COMPARABLE, Company
 from firstbreak.network.context import Context
+from firstbreak.network.faint import is_too_faint
 from firstbreak.network.hypocentre import EARLIEST_S, ENOUGH_STATIONS, FEW_STATIONS, Hypocentre
 from firstbreak.network.lifecycle import Lifecycle
 from firstbreak.network.locate import Zone
@@ -162,6 +163,9 @@ class Earthquake(Lifecycle):
             self._relocate()
             return True
         member = self.members.get(pick.station)
+        if pick is member and len(self.members) < FEW_STATIONS and is_too_faint(pick, self.hypocentre):
+            self._relocate()
+            return True
         if member is None or not 0 <= pick.onset_s - member.onset_s < CODA_S:
             return False
         if (
@@ -233,7 +237,9 @@ class Earthquake(Lifecycle):
     def _is_hidden(self, pick: Pick) -> bool:
         if strangers.awaits_amplitude(pick, self.known_s, self.hypocentre):
             return True
-        if twins.would_pass_for_s(pick, self.hypocentre, self._sized_as):
+        if twins.would_pass_for_s(pick, self.hypocentre, self._sized_as) or is_too_faint(
+            pick, self.hypocentre
+        ):
             return True
         if self._is_too_strong(pick) or (self._may_be_larger_ones(pick) and self._is_too_small_for(pick)):
             return True
@@ -327,7 +333,7 @@ class Earthquake(Lifecycle):
             )
         if len(self.members) < FEW_STATIONS or sizing.footprint.lines or self.company.can_spoil_size:
             sizing.forget()
-        sizing.forget_cut_off()
+        sizing.review()
         sizing.update(self.known_s)
         last = self.bulletin.last
         if self.company.can_spoil_size and sizing.size is None and last and last.magnitude is not None:

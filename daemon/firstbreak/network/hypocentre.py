@@ -83,8 +83,11 @@ class Hypocentre:
 
     def at_source(self, pick: Pick) -> float:
         """The acceleration of the pick's first wave, without its decay with distance."""
-        slant_km = math.hypot(self.due(pick.station).kilometres, self._best.depth_km)
-        return pick.first_m_s2 * math.pow(slant_km, DECAY_POWER)
+        return pick.first_m_s2 * self.decay(pick.station)
+
+    def decay(self, station: Station) -> float:
+        """By how many times P acceleration falls from 1 km to the station."""
+        return math.pow(math.hypot(self.due(station).kilometres, self._best.depth_km), DECAY_POWER)
 
     def move(self, solution: Solution) -> None:
         self.solution, self._best = solution, solution.best

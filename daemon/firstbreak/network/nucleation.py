@@ -35,7 +35,7 @@ _SILENT_ALLOWED, _SILENT_FOR_EACH_PICK = 5, 2
 """How many silent stations the search for companions passes, and how many more each pick earns."""
 _MISFIT_S = 15.0
 """About what P takes for a degree: one wrong digit in a station's coordinates."""
-_FAR_WEAKER = 100.0
+FAR_WEAKER = 100.0
 """Ground and radiation pattern together make two stations differ by up to about 30 times."""
 _WEAKER_THAN_SUDDEN = 10.0
 """Less will do where the later picks are surely P waves, and the earlier one barely rose from its noise."""
@@ -259,11 +259,11 @@ def without_forerunners(picks: Iterable[Pick], p_picks: Sequence[Pick]) -> list[
         after = [entry for entry in later if entry[0].onset_s > from_s]
         if len(after) < least or not (own_m_s2 := pick.first_m_s2):
             return False
-        if_sudden = _FAR_WEAKER if pick.is_too_sudden_for_s else _WEAKER_THAN_SUDDEN
+        if_sudden = FAR_WEAKER if pick.is_too_sudden_for_s else _WEAKER_THAN_SUDDEN
         dwarfing = {
             one.station
             for one, m_s2, is_sudden in after
-            if m_s2 > own_m_s2 * (if_sudden if is_sudden else _FAR_WEAKER)
+            if m_s2 > own_m_s2 * (if_sudden if is_sudden else FAR_WEAKER)
         }
         return len(dwarfing) >= least
 

@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 from statistics import median_low
 from typing import NamedTuple
 
-from firstbreak.network import coda, holding, low_gain, magnitude, twins
+from firstbreak.network import coda, engulfed, holding, low_gain, magnitude, twins
 from firstbreak.network.context import Context
 from firstbreak.network.footprint import Footprint
 from firstbreak.network.geometry import distance_km
@@ -45,6 +45,8 @@ _VERTICAL_AWAITED_S = 1.1
 """The first two windows of an amplitude. After them, the vertical may have no sensitivity."""
 _RESUMING_S = 1.0
 """A channel that shakes as its data comes back triggers within this time, if at all."""
+_SETTLED_S = 30.0
+"""So long after P, a size can be revised without changing what is made of a main shock's first picks."""
 _NEAR_FIELD_SHARE = 0.2
 """Beside a fault the waves come from all along it, as if from this share of its length away."""
 
@@ -85,8 +87,8 @@ def _past_gaps(time_s: float, picks: Sequence[Pick]) -> float:
 
 
 class Sizing:
-    def __init__(self, hypocentre: Hypocentre, context: Context, cut_s: Callable[[Station], float]) -> None:
-        """`cut_s` says when a later earthquake reaches a station."""
+    def __init__(self, hypocentre: Hypocentre, context: Context, cut_s: Callable[[Pick], float]) -> None:
+        """`cut_s` says when a later earthquake reaches a pick's station."""
         self._hypocentre, self._context, self._cut_s = hypocentre, context, cut_s
         self.size: magnitude.Size | None = None
         self._pooled: magnitude.Size | None = None
@@ -96,6 +98,7 @@ class Sizing:
         self._history: list[tuple[float, float]] = []
         self.readings: dict[Station, Reading] = {}
         self._next_to_read: float = 0
+        self._engulfed: dict[Pick, Reading] = {}
 
     @property
     def measured(self) -> float | None:
@@ -112,11 +115,13 @@ class Sizing:
         else:
             self.readings.pop(station, None)
 
-    def forget_cut_off(self) -> None:
-        """No amplitude tells that a station's data has stopped."""
+    def review(self) -> None:
+        """Take in what no member's amplitude tells: that data has stopped, or the peaks of other stations."""
         for station, reading in list(self.readings.items()):
             if not reading.is_cut_short and self._was_cut_off(station):
                 del self.readings[station]
+        stand_ins = engulfed.stand_ins(self._hypocentre, self.measured, _SIZING_STATIONS)
+        self._engulfed = {pick: one for pick in stand_ins if (one := self._read(pick)).has_say}
 
     def update(self, now_s: float, news_s: float = math.inf) -> None:
         """`news_s` is the data time of what has just been learned, if that came late."""
@@ -131,6 +136,9 @@ class Sizing:
             more = self._sample(whole)
             readings |= more.readings
             self._next_to_read = min(self._next_to_read, more.next_to_read + len(members) - len(whole))
+        for pick, reading in self._engulfed.items():
+            if pick.station not in self._hypocentre.members:
+                readings[pick] = reading
         if odd := low_gain.outvoted(readings):
             del readings[odd]
         size = self._pooled = self._pool(list(readings.values()), unread)
@@ -252,8 +260,8 @@ class Sizing:
         last_onset_s = max(coda.s_end_s(source, due, size) + lasts_s, member.onset_s + 0.01)
         later = station.with_blunt(member.onset_s, member.onset_s + coda.CODA_S)
         last_onset_s = _past_gaps(last_onset_s, later)
-        end_s = min(last_onset_s + _WINDOW_GROWTH * (last_onset_s - member.onset_s), self._cut_s(station))
-        peaks, is_dwarfed = [], False
+        end_s = min(last_onset_s + _WINDOW_GROWTH * (last_onset_s - member.onset_s), self._cut_s(member))
+        peaks, is_dwarfed = engulfed.risen_peaks(member, p_s, size), False
         for pick in between(later, member.onset_s, last_onset_s):
             is_own = (
                 pick.onset_s <= p_s + twins.SAME_ORIGIN_S + lasts_s
@@ -289,6 +297,7 @@ class Sizing:
             share * source.depth_km,
             p_lasts_s=p_lasts_s if is_p else 0.0,
             was_cut_off=self._was_cut_off(station),
+            is_undisturbed=not self.is_in_coda and self._now_s > p_s + _SETTLED_S,
         )
         # A dwarfing pick that is on time may yet start an earthquake of its own.
         return reading._replace(at_least=None) if is_dwarfed else reading

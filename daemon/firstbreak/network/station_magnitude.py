@@ -5,7 +5,8 @@ No one measure serves at every size and time, so each station gives up to three 
 - From its P wave, which comes first. The displacement leads, but cheap accelerometers lose that of a
   moderate earthquake in their noise, so the acceleration has a say too.
 - The local magnitude, once its S wave has passed. This holds from the smallest shocks to magnitude 6,
-  and at regional distances, and it sees through the long-period coda of an earlier shock.
+  and at regional distances, and it sees through the long-period coda of an earlier shock. Where a cheap
+  accelerometer's noise hides it, the S wave's acceleration stands in.
 - From long-period displacement, which alone goes on growing above magnitude 6.
 """
 
@@ -45,7 +46,9 @@ _FORERUNNING = 2.5
 P_WEIGHT = 0.25
 """Of the P wave's estimate against the S wave's, which has half the scatter."""
 _ACCELERATION_WEIGHT = 0.5
-"""Against Pd. Acceleration follows the stress drop as much as the size."""
+"""Against a displacement. Acceleration follows the stress drop as much as the size."""
+_CLEAR_ACCELERATION = 2.0
+"""Over the level before the onset, as is asked of the Wood-Anderson peak."""
 
 
 class Estimate(NamedTuple):
@@ -96,11 +99,13 @@ def read_station(
     depth_km: float = 0.0,
     p_lasts_s: float = math.inf,
     was_cut_off: bool = False,
+    is_undisturbed: bool = False,
 ) -> Reading:
     """`peaks` are in order of time. A channel counts up to the moment it clips.
 
     The wave is sure to be P for `p_lasts_s`. If that is 0 the onset may be any wave, and the local
     magnitude so far stands in for the P wave's. `was_cut_off` says that it missed much of its S waves.
+    `is_undisturbed` says that the waves are long over, and came in no other earthquake's coda.
     """
     vertical = [peak for peak in peaks if is_vertical(peak.channel)]
     horizontal = [peak for peak in peaks if not is_vertical(peak.channel)]
@@ -140,8 +145,8 @@ def read_station(
             # an equal say. The median of three components is one that no faulty channel sets.
             sizes = [so_far, *_on_horizontals(horizontal, s_s, slant_km)] if vertical else [so_far]
             local = Estimate((so_far + median(sizes)) / 2, s_trust, is_cut_short)
-        elif acceleration and peaks[-1].wood_anderson_m is None:
-            local = Estimate(S_ACCELERATION.magnitude(acceleration, range_km), s_trust, is_cut_short)
+        elif acceleration and (share := _say_of_acceleration(peaks, is_undisturbed)):
+            local = Estimate(S_ACCELERATION.magnitude(acceleration, range_km), share * s_trust, is_cut_short)
         if broad and broad[-1].long_period_m and broad[-1].end_s >= s_s + S_PEAK_AFTER_S:
             long_period = Estimate(large[0], s_trust, is_cut_short)
     first = _from_p_wave(p_wave, p_s, range_km, trust)
@@ -170,6 +175,18 @@ def read_station(
         math.log10(onset / P_ACCELERATION.peak(5.0, range_km)) if onset else None,
         is_cut_short,
     )
+
+
+def _say_of_acceleration(peaks: Sequence[Peak], is_undisturbed: bool) -> float:
+    """The weight of the S wave's acceleration, where there is no Wood-Anderson peak.
+
+    A cheap accelerometer loses that peak of a small earthquake in its noise. But so does any sensor in a
+    coda, where the acceleration may be of any later burst.
+    """
+    if peaks[-1].wood_anderson_m is None:
+        return 1.0
+    is_clear = any((peak.signal_to_noise or 0.0) >= _CLEAR_ACCELERATION for peak in peaks)
+    return _ACCELERATION_WEIGHT if is_clear and is_undisturbed else 0.0
 
 
 def _share_measured(peaks: Sequence[Peak], from_s: float, to_s: float) -> float:

@@ -178,13 +178,18 @@ def was_swollen(told: Event | None, size: float | None) -> bool:
 
 
 def _overlap(one: Hypocentre, other: Hypocentre, size: float) -> bool:
-    """Two large ruptures at one time and place are sized from the same waves, whatever their picks say."""
+    """Two ruptures at one time and place are sized from the same waves, whatever their picks say.
+
+    One station's wrong clock or place can split a moderate earthquake's picks between two such sources.
+    """
     here, there, lasts_s = one.solution.centre, other.solution.centre, same_rupture_s(size)
-    return (
-        size >= rupture.LEAST_MAGNITUDE
-        and abs(here.origin_s - there.origin_s) <= lasts_s
-        and distance_km(here.place, there.place) <= _SAME_PLACE_KM + rupture.RUPTURE_KM_S * lasts_s
-    )
+    apart_s, reach_km = abs(here.origin_s - there.origin_s), _SAME_PLACE_KM + rupture.RUPTURE_KM_S * lasts_s
+    if size < rupture.LEAST_MAGNITUDE:
+        doubts_km = one.solution.uncertainty_km, other.solution.uncertainty_km
+        if max(doubts_km) > VAGUE_KM:  # and so is its origin time, which may pass for a foreshock's
+            return False
+        lasts_s, reach_km = SAME_ORIGIN_S + min(lasts_s, SAME_ORIGIN_S), reach_km + sum(doubts_km)
+    return apart_s <= lasts_s and distance_km(here.place, there.place) <= reach_km
 
 
 def _has_own_s_waves(hypocentre: Hypocentre) -> bool:
