@@ -76,7 +76,7 @@ class Reading(NamedTuple):
     watched_s: float = math.inf
     """How much of the wave it has had, clipped or not."""
     is_whole: bool = True
-    """No gap hid much of its S wave, and the sensor stayed on scale."""
+    """No gap hid much of its S wave, the sensor stayed on scale, and noise did not hide its peak."""
     at_least: Estimate | None = None
     """The local magnitude of what it has had so far, which later waves can only raise."""
     s_watched_s: float = math.inf
@@ -169,7 +169,7 @@ def read_station(
         metres,
         acceleration,
         watched_s,
-        s_share > _WHOLE and not is_cut_short,
+        s_share > _WHOLE and not is_cut_short and (so_far is not None or peaks[-1].wood_anderson_m is None),
         Estimate(min(so_far, local.magnitude if local else so_far), watching) if so_far is not None else None,
         watched_s - (s_s - p_s),
         math.log10(onset / P_ACCELERATION.peak(5.0, range_km)) if onset else None,

@@ -185,10 +185,9 @@ def _overlap(one: Hypocentre, other: Hypocentre, size: float) -> bool:
     here, there, lasts_s = one.solution.centre, other.solution.centre, same_rupture_s(size)
     apart_s, reach_km = abs(here.origin_s - there.origin_s), _SAME_PLACE_KM + rupture.RUPTURE_KM_S * lasts_s
     if size < rupture.LEAST_MAGNITUDE:
-        doubts_km = one.solution.uncertainty_km, other.solution.uncertainty_km
-        if max(doubts_km) > VAGUE_KM:  # and so is its origin time, which may pass for a foreshock's
-            return False
-        lasts_s, reach_km = SAME_ORIGIN_S + min(lasts_s, SAME_ORIGIN_S), reach_km + sum(doubts_km)
+        if max(one.solution.uncertainty_km, other.solution.uncertainty_km) > VAGUE_KM:
+            return False  # its origin time is as vague, and may pass for a foreshock's
+        lasts_s = SAME_ORIGIN_S + min(lasts_s, SAME_ORIGIN_S)
     return apart_s <= lasts_s and distance_km(here.place, there.place) <= reach_km
 
 
