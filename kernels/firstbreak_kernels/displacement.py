@@ -18,7 +18,15 @@ from firstbreak_kernels.filters import run_section
 from firstbreak_kernels.jit import brief_kernel, step
 from firstbreak_kernels.lanes import LANES, larger, load, magnitude, spread, store
 
-__all__ = ["LEAD_S", "LONG_PERIOD_HZ", "WINDOWS_S", "follow_peaks", "new_memory", "peak_motion"]
+__all__ = [
+    "LEAD_S",
+    "LONG_PERIOD_HZ",
+    "WINDOWS_S",
+    "follow_peaks",
+    "latest_peak",
+    "new_memory",
+    "peak_motion",
+]
 
 Floats = NDArray[np.float64]
 Triple = tuple[float, float, float]
@@ -45,8 +53,8 @@ _FADE_S = 1.0
 _FILTERS, _PEAKS, _LEVELS = 15, 24, 28
 """Rows of the memory, after the three sections' coefficients. The peaks are of three stretches before the
 onset, and of the one since."""
-_HAS_BEGUN, _OFFSET, _BEFORE, _SINCE, _FADING = range(5)
-"""In the row of levels: two of them peak accelerations, and the last the share of the fade still to come."""
+_HAS_BEGUN, _OFFSET, _BEFORE, _SINCE, _LATEST, _FADING = range(6)
+"""In the row of levels: three of them peak accelerations, and the last the share of the fade to come."""
 
 
 @step
@@ -192,14 +200,18 @@ def follow_peaks(
             _follow(samples[start:end], levels[_OFFSET], rate_hz, is_acceleration, memory, _PEAKS + row)
             levels[_BEFORE] = _acceleration(samples, start, end, levels[_OFFSET], differences_hz)
     _follow(samples[begin:], levels[_OFFSET], rate_hz, is_acceleration, memory, _PEAKS + 3)
-    levels[_SINCE] = max(
-        levels[_SINCE], _acceleration(samples, begin, count, levels[_OFFSET], differences_hz)
-    )
+    levels[_LATEST] = _acceleration(samples, begin, count, levels[_OFFSET], differences_hz)
+    levels[_SINCE] = max(levels[_SINCE], levels[_LATEST])
     return (
         _clear_of_noise(peaks, rate_hz),
         (levels[_SINCE], peaks[3, _WOOD_ANDERSON], peaks[3, _LONG_PERIOD]),
         (levels[_BEFORE], peaks[2, _WOOD_ANDERSON], max(peaks[1, _LONG_PERIOD], peaks[2, _LONG_PERIOD])),
     )
+
+
+def latest_peak(memory: Floats) -> float:
+    """The acceleration of the samples that the last `follow_peaks` took in."""
+    return float(memory[_LEVELS, _LATEST])
 
 
 def new_memory() -> Floats:

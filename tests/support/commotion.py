@@ -14,15 +14,20 @@ EVERY_S, FROM_S, UNTIL_S = 15.0, 3.0, 60.0
 """Knocks come so often on average, for that time after the S wave."""
 
 
+def knock(channel, wave, at_s, level, random):
+    """So many seconds after that wave."""
+    hertz, fade_s = random.uniform(6, 14), random.uniform(0.1, 0.5)
+    for data, times_s in channel.pieces(wave):
+        since_s = np.maximum(times_s - at_s, 0)
+        data += level * np.sin(math.tau * hertz * since_s) * np.exp(-since_s / fade_s)
+
+
 def _knocked(channel, seed):
     """Each is from a third to three times the earthquake's peak, and on all components at once."""
     random, level = np.random.default_rng([seed, *channel.row["station"].encode()]), channel.peak()
     knocks_s = FROM_S + np.cumsum(random.exponential(EVERY_S, 20))
     for at_s in knocks_s[knocks_s < UNTIL_S]:
-        share, hertz, fade_s = 3 ** random.uniform(-1, 1), random.uniform(6, 14), random.uniform(0.1, 0.5)
-        for data, times_s in channel.pieces("s"):
-            since_s = np.maximum(times_s - at_s, 0)
-            data += share * level * np.sin(math.tau * hertz * since_s) * np.exp(-since_s / fade_s)
+        knock(channel, "s", at_s, 3 ** random.uniform(-1, 1) * level, random)
     return [channel]
 
 

@@ -37,3 +37,5 @@ class Amplitude(Message):
     """In the first seconds after such a gap: how far the acceleration has travelled, over its range."""
     is_alarming: bool = False
     """The trigger has made its case for an alarm, though a station whose alarm is on may send no other."""
+    latest_m_s2: float | None = None
+    """The peak acceleration since the previous window ended. Null from 30 s on."""

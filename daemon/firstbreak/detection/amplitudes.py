@@ -16,7 +16,14 @@ from firstbreak.detection.ring import Ring
 from firstbreak.inventory.response import gain
 from firstbreak.inventory.sensors import Sensor
 from firstbreak.messages import Trigger
-from firstbreak_kernels.displacement import LEAD_S, LONG_PERIOD_HZ, WINDOWS_S, follow_peaks, new_memory
+from firstbreak_kernels.displacement import (
+    LEAD_S,
+    LONG_PERIOD_HZ,
+    WINDOWS_S,
+    follow_peaks,
+    latest_peak,
+    new_memory,
+)
 from firstbreak_kernels.extension import LOWEST_RAD_S, extend, moved_poles, new_extension
 from firstbreak_kernels.signature import BLUNT_S
 
@@ -160,4 +167,5 @@ class AmplitudeMeter:
             gaps_s=gaps_s,
             swings=swings,
             is_alarming=self.is_alarming,
+            latest_m_s2=self._memory and latest_peak(self._memory.peaks) / self._sensitivity,
         )

@@ -13,9 +13,9 @@ from firstbreak.network.alternatives import GLITCH_WIDTH_S
 from firstbreak.network.bulletin import Bulletin, event_id
 from firstbreak.network.coda import CERTAIN_PER_S
 from firstbreak.network.coincidence import AFTERMATH_S, SMALL_NETWORK, Coincidence, Pool, coincide
-from firstbreak.network.commotion import Commotion
 from firstbreak.network.context import Context
 from firstbreak.network.earthquake import Earthquake
+from firstbreak.network.knocks import Commotion
 from firstbreak.network.lifecycle import Lifecycle
 from firstbreak.network.nucleation import CURVING_S, USEFUL_RATIO, Alternative, Nucleus, nucleate
 from firstbreak.network.pick_store import PickStore
@@ -223,8 +223,7 @@ class Associator:
                 self._pool.add(pick)
         events = []
         if has_place:
-            if self._earthquakes:
-                self._commotion.note(pick)
+            self._commotion.note(pick)
             if pick.has_grown and pick.event_id is None:
                 self._weigh(pick)
             elif pick.has_grown:
@@ -259,8 +258,8 @@ class Associator:
         if follows_teleseism and not (pick.is_near or pick.seems_local or is_steep):
             coda_per_s += CERTAIN_PER_S
         pick.is_explained |= coda_per_s > 0
-        if self._earthquakes and coda_per_s < CERTAIN_PER_S:
-            coda_per_s += self._commotion.picks_per_s(pick, self._context)
+        if coda_per_s < CERTAIN_PER_S:
+            coda_per_s += self._commotion.picks_per_s(pick, self._context.roster)
         pick.likelihood_ratio = 1 / (1 / self._context.background.likelihood_ratio(pick) + coda_per_s)
 
     def _update_earthquakes(self, pick: Pick, is_new: bool) -> list[Event]:

@@ -15,10 +15,10 @@ from firstbreak.network.picks import MAX_PICKS, Grade, Pick
 
 DAY_S = 86_400.0
 YEAR_S = 365.25 * DAY_S
-GRADES = tuple(Grade(bits) for bits in range(8))
-_USUAL_PER_S = np.array([200.0, 10.0, 3.0, 1.0, 0.3, 0.1, 0.3, 0.1]) / DAY_S
-"""By grade: noise picks at an ordinary station."""
-_SHARE_OF_P_WAVES = (0.9, 0.6, 0.6, 0.5, 0.4, 0.3, 0.4, 0.3)
+GRADES = tuple(Grade(bits) for bits in range(16))
+_USUAL_PER_S = np.array(2 * [200.0, 10.0, 3.0, 1.0, 0.3, 0.1, 0.3, 0.1]) / DAY_S
+"""By grade: noise picks at an ordinary station. Much noise lasts, so that counts only as it is learned."""
+_SHARE_OF_P_WAVES = 2 * (0.9, 0.6, 0.6, 0.5, 0.4, 0.3, 0.4, 0.3)
 """By grade: how many of an earthquake's first P waves are at least so strong. A rough guess serves."""
 _SWELLING = 10.0
 """Felt shaking grows for seconds after most strong P waves, and after few knocks. A rough guess too."""

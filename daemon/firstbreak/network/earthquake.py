@@ -158,6 +158,8 @@ class Earthquake(Lifecycle):
 
     def measure(self, pick: Pick) -> bool:
         """Take account of a new amplitude. Returns whether the size may have changed."""
+        if pick.has_died_away and pick in self.hypocentre.picks and self.hypocentre.is_knock(pick):
+            return self._lets_go()
         is_first_wave = len(pick.peaks) == len(pick.first_peaks)
         if is_first_wave and pick in self.hypocentre.p_picks and self._is_too_strong(pick):
             self._relocate()
@@ -220,10 +222,17 @@ class Earthquake(Lifecycle):
         """
         picks = self.hypocentre.p_picks
         has_lost = any(pick.event_id != self.bulletin.id or self._is_hidden(pick) for pick in picks)
-        if has_lost and not (self._relocate() and self._context.has_quorum(self.hypocentre.picks)):
+        if has_lost and not self._lets_go():
             return False
         self._moved()
         return not twins.was_swollen(self.bulletin.last, self.magnitude)
+
+    def _lets_go(self) -> bool:
+        """Of the picks that are no longer its own. False if too few are left."""
+        return self._relocate() and self._context.has_quorum(self.hypocentre.picks)
+
+    def _rests_on_knocks(self) -> bool:
+        return any(map(self.hypocentre.is_knock, self.hypocentre.p_picks))
 
     def _take_elder_id(self, retired: "Earthquake") -> None:
         """The id that went out first lives on, so subscribers see a correction and no cancellation."""
@@ -277,6 +286,8 @@ class Earthquake(Lifecycle):
 
     def _is_worth_telling(self) -> bool:
         picks, settings = self.hypocentre.p_picks, self._context.settings
+        if self._rests_on_knocks():
+            return False
         ratios = [ratio for pick in picks if (ratio := pick.signal_to_noise)]
         if (
             len(ratios) > 1
@@ -309,7 +320,7 @@ class Earthquake(Lifecycle):
         return finality.busy_until_s(self.hypocentre, self.magnitude, self.sizing.grew_s, self._context)
 
     def _passes_review(self, now_s: float) -> bool:
-        if not doubt.stands(
+        if self._rests_on_knocks() or not doubt.stands(
             self.hypocentre, now_s, self._context, self._weigh_own, is_alone=self.company.is_alone
         ):
             return self._begins_again(now_s)

@@ -34,6 +34,7 @@ _LAGGING_S = 8.0
 """A station so far behind the others had no say, by pick or by silence, in the first place found."""
 _LEAST_S_SLACK_S = 3.0
 """Apart from this, S may be off by S-P at most. Else the next shock's P waves pass for S from the deep."""
+_BRIEF_S_MINUS_P_S = 1.0
 _P_KM_S, _S_MINUS_P_KM_S = 5.0, 8.0
 """For turning an error in the place into one of time."""
 
@@ -100,7 +101,17 @@ class Hypocentre:
             return False
         is_p = pick.off_s(due.p_s) <= due.slack_s
         is_s = not pick.gap_s and pick.onset_s > due.p_s and abs(pick.onset_s - due.s_s) <= due.s_slack_s
-        return (is_p or is_s) and not self.is_hidden(pick)
+        return (is_p or is_s) and not self._is_left_out(pick)
+
+    def is_knock(self, pick: Pick) -> bool:
+        """Right above a tiny earthquake, both of its waves are over as soon as a knock is."""
+        if not pick.has_died_away:
+            return False
+        due = self.due(pick.station)
+        return due.s_s - due.p_s > _BRIEF_S_MINUS_P_S or abs(pick.onset_s - due.p_s) > due.slack_s
+
+    def _is_left_out(self, pick: Pick) -> bool:
+        return self.is_knock(pick) or self.is_hidden(pick)
 
     def offer(self, pick: Pick, now_s: float) -> bool:
         """Take a pick that `could_hold`, if it fits. Returns whether the earthquake was located again."""
@@ -144,7 +155,8 @@ class Hypocentre:
         for pick in self.p_picks[:FEW_STATIONS]:
             # Seconds that a lagging station has yet to send would pass for the calm after a peak.
             until_s = min(now_s, roster.until_s(pick.station) or now_s)
-            is_timed = pick.station.fault is None and not pick.gap_s
+            is_knocked = any(map(self.is_knock, pick.station.between(pick.onset_s, until_s)))
+            is_timed = pick.station.fault is None and not pick.gap_s and not is_knocked
             peak_s = s_peak_s(pick, until_s, intensities, growing_s) if is_timed else None
             has_news |= peak_s != pick.s_peak_s
             pick.s_peak_s = peak_s
@@ -166,7 +178,7 @@ class Hypocentre:
             for station in self.nearby()[0]
             if station.fault != "timing"
             for pick in station.between(self.first_s - _SEEN_BEFORE_S, end_s)[:3]
-            if self._may_take(pick) and not self.is_hidden(pick)
+            if self._may_take(pick) and not self._is_left_out(pick)
         ]
         pool = sorted(self._without_forerunners(pool), key=by_onset)[:_MAX_LOCATING_PICKS]
         if len(pool) == self._reconsidered or len({pick.station for pick in pool}) < _LEAST_TO_DOUBT:
@@ -206,7 +218,7 @@ class Hypocentre:
         found = {
             pick
             for pick in self.members.values()
-            if pick.event_id in (None, self.event_id) and not self.is_hidden(pick)
+            if pick.event_id in (None, self.event_id) and not self._is_left_out(pick)
         }
         for station in self._widen():
             for pick in station.between(self.first_s - EARLIEST_S, self.first_s + CODA_S):

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from itertools import compress
-from statistics import median
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,8 +13,6 @@ from firstbreak.network.picks import Pick
 _SECONDS, _LATELY_S = 256, 3
 REMEMBERED_S = _SECONDS - 16
 """Less a margin for stations that are ahead of the network."""
-_DYING_S, _LEAP_MMI, _BACK_MMI = 4, 1.0, 0.3
-"""A knock's fourth second is this far under its peak, and this near its start."""
 UNFELT_MMI = 1.0
 """What a station that reports no motion has measured."""
 
@@ -57,14 +54,6 @@ class MeasuredIntensities:
         """Does `mmi` exceed all that the station has measured since the pick, which is something?"""
         index, start_s = np.array([pick.station.index]), np.array([pick.onset_s])
         return bool(UNFELT_MMI < self.peaks(index, start_s, np.array([time_s])).item() < mmi)
-
-    def has_died_away(self, pick: Pick) -> bool:
-        """The motion leapt, and was soon back where it had been. A P wave has a coda, and then its S wave."""
-        index, last = pick.station.index, math.floor(pick.onset_s) + _DYING_S
-        if index >= len(self._second) or self._second.item(index, last % _SECONDS) != last:
-            return False
-        *before, first, second, _, after = self.series(index, last - _DYING_S - _LATELY_S + 1, last).tolist()
-        return bool(after < median(before) + _BACK_MMI and after < max(first, second) - _LEAP_MMI)
 
     def was_moving(self, station: int, time_s: float) -> bool:
         """Did the station report motion above its noise just before?"""

@@ -7,6 +7,7 @@ from operator import attrgetter
 
 from firstbreak.detection.amplitude import Amplitude
 from firstbreak.messages import Alarm, Trigger
+from firstbreak.network import knocks
 from firstbreak.network.picks import (
     FIRST_WAVE_S,
     KEEP_S,
@@ -61,6 +62,7 @@ def _peak(amplitude: Amplitude, onset_s: float) -> Peak | None:
         _net(amplitude.long_period_m, amplitude.long_period_before_m, _CLEAR_LONG_PERIOD),
         acceleration / before if before and before > 0 else None,
         tuple((onset_s + from_s, onset_s + to_s) for from_s, to_s in amplitude.gaps_s),
+        amplitude.latest_m_s2,
     )
 
 
@@ -153,6 +155,7 @@ class PickStore:
         pick.swings = max(pick.swings, amplitude.swings or 0.0)
         if peak.end_s <= pick.onset_s + FIRST_WAVE_S:
             pick.read_first_wave()
+        knocks.judge(pick, peak)
         pick.known_s = max(pick.known_s, amplitude.detected_at.timestamp())
         if peak.displacement_m > 0 and Grade.DISPLACED not in pick.grade:
             pick.grade |= Grade.DISPLACED

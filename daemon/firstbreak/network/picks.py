@@ -44,6 +44,8 @@ class Grade(IntFlag):
     """Its displacement stands clear of what came before. Footsteps and traffic seldom move the ground."""
     ALARM = 2
     FELT = 4
+    LASTING = 8
+    """It went on for three seconds. See `knocks`."""
 
 
 class Peak(NamedTuple):
@@ -59,6 +61,8 @@ class Peak(NamedTuple):
     """Of the acceleration."""
     gaps_s: Gaps = ()
     """What was missing since the channel's previous peak, from and to."""
+    latest_m_s2: float | None = None
+    """The acceleration since then alone."""
 
 
 def is_vertical(channel: str) -> bool:
@@ -141,7 +145,9 @@ class Pick:
     has_swelled: bool = False
     """Felt shaking grew for seconds after it. A glitch only dies away."""
     is_after_clipping: bool = False
-    """It is only the sensor recovering, and no evidence of anything."""
+    """It is only the sensor recovering."""
+    has_died_away: bool = False
+    """As a knock does. See `knocks`."""
     likelihood_ratio: float = 0.0
     """How many times likelier it is in a second when a P wave is due than in any other second."""
     has_grown: bool = True
@@ -153,7 +159,9 @@ class Pick:
 
     @property
     def is_free(self) -> bool:
-        return (self.event_id is None or self.is_outsized) and not self.is_after_clipping
+        """It may help to start an event."""
+        is_void = self.is_after_clipping or self.has_died_away
+        return (self.event_id is None or self.is_outsized) and not is_void
 
     @property
     def has_shaken(self) -> bool:

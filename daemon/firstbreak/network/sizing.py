@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 from statistics import median_low
 from typing import NamedTuple
 
-from firstbreak.network import coda, engulfed, holding, low_gain, magnitude, twins
+from firstbreak.network import coda, engulfed, holding, knocks, low_gain, magnitude, twins
 from firstbreak.network.context import Context
 from firstbreak.network.footprint import Footprint
 from firstbreak.network.geometry import distance_km
@@ -272,7 +272,7 @@ class Sizing:
                 is_dwarfed = True
                 if not is_own:
                     end_s = min(end_s, pick.onset_s)
-            peaks += pick.peaks
+            peaks += knocks.beyond(pick) if self._hypocentre.is_knock(pick) else pick.peaks
         peaks = sorted((peak for peak in peaks if peak.end_s <= end_s), key=lambda peak: peak.end_s)
         if _awaits_vertical(member, peaks):
             return Reading()

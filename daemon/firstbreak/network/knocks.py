@@ -1,0 +1,101 @@
+"""Knocks: hail, a door, or things that fall and people who run after a felt earthquake.
+
+A knock can be as hard and as sudden as a P wave, and a station's second check does not refuse them all. But
+it is over within two seconds, while a P wave has a coda and then its S wave. So a pick that dies away is no
+evidence at all. Until it has had the time, it is worth the less the more knocks there have been around it.
+One that lasts is worth as much as ever, so no knocks can hide an earthquake for longer than that takes.
+"""
+
+import math
+from collections import deque
+
+from firstbreak.network.context import NEIGHBOURS
+from firstbreak.network.picks import FIRST_WAVE_S, Grade, Peak, Pick
+from firstbreak.network.roster import Roster
+
+_RISING_S, _RINGING_S, _JUDGED_S = 1.1, 1.6, 3.1
+"""After the onset: a wave has risen by the first, a knock is over by the second, and the third decides."""
+_DIED_AWAY = 10.0
+"""Under its peak."""
+_CLEAR_OF_NOISE, _BACK_IN_NOISE = 6.0, 1.5
+"""Over the level before the onset: one that rose by the first has also died away under the second."""
+_SUSTAINED, _OVER_NOISE = 4.0, 2.0
+"""One that lasts stays within the first of its peak, and over that level by the second."""
+_REMEMBERED, _REMEMBERED_S = 200, 60.0
+_SHORTEST_S = 10.0
+"""A rate is taken over no less time."""
+_HARDEST = 10.0
+"""Over an earlier knock. Taps say nothing of an onset that is far harder."""
+
+
+def judge(pick: Pick, new: Peak) -> None:
+    """Call it for each peak that the pick gains."""
+    onset_s = pick.onset_s
+    if new.end_s > onset_s + _JUDGED_S or pick.is_blunt or pick.gap_s:
+        return
+    early = [peak for peak in pick.peaks if peak.end_s <= onset_s + _JUDGED_S]
+    if new.end_s > onset_s + _RINGING_S or pick.has_died_away:
+        had, pick.has_died_away = pick.has_died_away, _has_died_away(early, onset_s)
+        pick.has_grown |= had and not pick.has_died_away
+    if new.end_s > onset_s + FIRST_WAVE_S and Grade.LASTING not in pick.grade:
+        risen = (peak for peak in early if peak.channel == new.channel and peak.end_s > onset_s + _RISING_S)
+        if all(map(_is_sustained, risen)):
+            pick.grade, pick.has_grown = pick.grade | Grade.LASTING, True
+
+
+def beyond(knock: Pick) -> list[Peak]:
+    """Its later peaks still hold the knock, and tell of the ground only once they have outgrown it."""
+    return [peak for peak in knock.peaks if peak.acceleration_m_s2 > _SUSTAINED * knock.first_m_s2]
+
+
+def _before_m_s2(peak: Peak) -> float:
+    return peak.acceleration_m_s2 / (peak.signal_to_noise or math.inf)
+
+
+def _has_died_away(peaks: list[Peak], onset_s: float) -> bool:
+    """On every channel. A gap, or a sensor that rests on its limit, only seems calm."""
+    if any(peak.gaps_s or peak.clipped or peak.latest_m_s2 is None for peak in peaks):
+        return False
+    strongest = max(peaks, key=lambda peak: peak.acceleration_m_s2)
+    noise_share = _BACK_IN_NOISE * ((strongest.signal_to_noise or 0.0) >= _CLEAR_OF_NOISE)
+    late = [peak for peak in peaks if peak.end_s > onset_s + _RINGING_S]
+    return any(peak.channel == strongest.channel for peak in late) and all(
+        (peak.latest_m_s2 or 0.0)
+        < max(strongest.acceleration_m_s2 / _DIED_AWAY, noise_share * _before_m_s2(peak))
+        for peak in late
+    )
+
+
+def _is_sustained(peak: Peak) -> bool:
+    least_m_s2 = max(peak.acceleration_m_s2 / _SUSTAINED, _OVER_NOISE * _before_m_s2(peak))
+    return (peak.latest_m_s2 or 0.0) > least_m_s2
+
+
+class Commotion:
+    """The knocks of the last minute."""
+
+    def __init__(self) -> None:
+        self._knocks: deque[Pick] = deque(maxlen=_REMEMBERED)
+
+    def note(self, pick: Pick) -> None:
+        if pick.has_died_away and pick not in self._knocks:
+            self._knocks.append(pick)
+
+    def picks_per_s(self, pick: Pick, roster: Roster) -> float:
+        """Each station counts once, and one is let off, so that a faulty one cannot slow the rest."""
+        if Grade.LASTING in pick.grade or pick.station.place is None:
+            return 0.0
+        leads_s = {
+            knock.station: pick.onset_s - knock.onset_s
+            for knock in reversed(self._knocks)
+            if knock.has_died_away
+            and knock.event_id is None
+            and not knock.is_glitch
+            and 0 < pick.onset_s - knock.onset_s < _REMEMBERED_S
+            and pick.first_m_s2 < _HARDEST * knock.first_m_s2
+        }
+        if len(leads_s) < 2:
+            return 0.0
+        around, _ = roster.nearest(pick.station.place, NEIGHBOURS, pick.onset_s)
+        near_s = [leads_s[station] for station in around if station in leads_s]
+        return max(len(near_s) - 1, 0) / (len(around) * max([_SHORTEST_S, *near_s])) if near_s else 0.0
