@@ -9,7 +9,18 @@ import math
 from collections.abc import Callable, Sequence
 
 from firstbreak.messages import Arrival, Event
-from firstbreak.network import audit, coda, doubt, finality, footprint, relations, rupture, strangers, twins
+from firstbreak.network import (
+    audit,
+    coda,
+    doubt,
+    finality,
+    footprint,
+    knocks,
+    relations,
+    rupture,
+    strangers,
+    twins,
+)
 from firstbreak.network.bulletin import MAX_ARRIVALS, Bulletin, Origin, Status
 from firstbreak.network.coda import CODA_S
 from firstbreak.network.company import COMPARABLE, Company
@@ -70,6 +81,8 @@ class Earthquake(Lifecycle):
         """Take note of the events that were known when this one was found, and retire its ghosts."""
         ghosts = []
         for earlier in known:
+            if earlier.is_withdrawn and set(earlier.hypocentre.p_picks) & set(self.hypocentre.picks):
+                self._take_elder_id(earlier)
             if not self.company.meet(earlier):
                 continue
             if self.sizing.is_in_coda or earlier.is_large:
@@ -159,7 +172,9 @@ class Earthquake(Lifecycle):
     def measure(self, pick: Pick) -> bool:
         """Take account of a new amplitude. Returns whether the size may have changed."""
         if pick.has_died_away and pick in self.hypocentre.picks and self.hypocentre.is_knock(pick):
-            return self._lets_go()
+            if not self._relocate() and pick in self.hypocentre.p_picks:
+                self._withdraw()
+            return True
         is_first_wave = len(pick.peaks) == len(pick.first_peaks)
         if is_first_wave and pick in self.hypocentre.p_picks and self._is_too_strong(pick):
             self._relocate()
@@ -222,17 +237,10 @@ class Earthquake(Lifecycle):
         """
         picks = self.hypocentre.p_picks
         has_lost = any(pick.event_id != self.bulletin.id or self._is_hidden(pick) for pick in picks)
-        if has_lost and not self._lets_go():
+        if has_lost and not (self._relocate() and self._context.has_quorum(self.hypocentre.picks)):
             return False
         self._moved()
         return not twins.was_swollen(self.bulletin.last, self.magnitude)
-
-    def _lets_go(self) -> bool:
-        """Of the picks that are no longer its own. False if too few are left."""
-        return self._relocate() and self._context.has_quorum(self.hypocentre.picks)
-
-    def _rests_on_knocks(self) -> bool:
-        return any(map(self.hypocentre.is_knock, self.hypocentre.p_picks))
 
     def _take_elder_id(self, retired: "Earthquake") -> None:
         """The id that went out first lives on, so subscribers see a correction and no cancellation."""
@@ -286,8 +294,6 @@ class Earthquake(Lifecycle):
 
     def _is_worth_telling(self) -> bool:
         picks, settings = self.hypocentre.p_picks, self._context.settings
-        if self._rests_on_knocks():
-            return False
         ratios = [ratio for pick in picks if (ratio := pick.signal_to_noise)]
         if (
             len(ratios) > 1
@@ -319,8 +325,11 @@ class Earthquake(Lifecycle):
     def _busy_until_s(self) -> float:
         return finality.busy_until_s(self.hypocentre, self.magnitude, self.sizing.grew_s, self._context)
 
+    def _may_be_taken_over(self, now_s: float) -> bool:
+        return knocks.may_yet_be_borne_out(self.hypocentre.p_picks, now_s)
+
     def _passes_review(self, now_s: float) -> bool:
-        if self._rests_on_knocks() or not doubt.stands(
+        if not doubt.stands(
             self.hypocentre, now_s, self._context, self._weigh_own, is_alone=self.company.is_alone
         ):
             return self._begins_again(now_s)

@@ -8,6 +8,7 @@ One that lasts is worth as much as ever, so no knocks can hide an earthquake for
 
 import math
 from collections import deque
+from collections.abc import Sequence
 
 from firstbreak.network.context import NEIGHBOURS
 from firstbreak.network.picks import FIRST_WAVE_S, Grade, Peak, Pick
@@ -21,6 +22,8 @@ _CLEAR_OF_NOISE, _BACK_IN_NOISE = 6.0, 1.5
 """Over the level before the onset: one that rose by the first has also died away under the second."""
 _SUSTAINED, _OVER_NOISE = 4.0, 2.0
 """One that lasts stays within the first of its peak, and over that level by the second."""
+_WITNESS_AWAITED_S = 15.0
+"""P takes this long to a station 100 km farther."""
 _REMEMBERED, _REMEMBERED_S = 200, 60.0
 _SHORTEST_S = 10.0
 """A rate is taken over no less time."""
@@ -46,6 +49,16 @@ def judge(pick: Pick, new: Peak) -> None:
 def beyond(knock: Pick) -> list[Peak]:
     """Its later peaks still hold the knock, and tell of the ground only once they have outgrown it."""
     return [peak for peak in knock.peaks if peak.acceleration_m_s2 > _SUSTAINED * knock.first_m_s2]
+
+
+def may_yet_be_borne_out(p_picks: Sequence[Pick], now_s: float) -> bool:
+    """A knock and a true P wave can start an event. To cancel that would be an all-clear in an earthquake."""
+    return any(
+        Grade.ALARM in pick.grade
+        and now_s < pick.onset_s + (_WITNESS_AWAITED_S if Grade.LASTING in pick.grade else 2 * _JUDGED_S)
+        for pick in p_picks
+        if not pick.has_died_away
+    )
 
 
 def _before_m_s2(peak: Peak) -> float:

@@ -24,6 +24,8 @@ class Lifecycle:
         self.first_s = min(pick.onset_s for pick in self.members.values())
         self.known_s = max(pick.known_s for pick in self.members.values())
         self.status: Status = "active"
+        self.is_withdrawn = False
+        """It is cancelled, and that has not been told, since a sounder event may yet take over its id."""
         self.clock_offset_s = 0.0
         """The associator's running clock less this event's time, which differ for a backlog."""
         self._next_tick_s = math.floor(self.known_s) + 1.0
@@ -39,12 +41,14 @@ class Lifecycle:
     def run_until(self, time_s: float) -> list[Event]:
         """Reviews fall on whole seconds of data time, however often this is called."""
         events = []
-        while self.status == "active" and self._next_tick_s <= time_s:
+        while (self.status == "active" or self.is_withdrawn) and self._next_tick_s <= time_s:
             now_s = self._next_tick_s
             self._next_tick_s += 1
             self.known_s = max(self.known_s, now_s)
             due_s = self.first_s + self._context.settings.final_after_s
-            if not self._passes_review(now_s):
+            if self.is_withdrawn:
+                events += [] if self._may_be_taken_over(now_s) else self.close("cancelled")
+            elif not self._passes_review(now_s):
                 events += self.close("cancelled")
             elif now_s >= due_s and now_s >= min(self._busy_until_s(), due_s + _LONGEST_DELAY_S):
                 events += self.close("final")
@@ -53,7 +57,9 @@ class Lifecycle:
         return events
 
     def close(self, status: Status, replaced_by: str | None = None) -> list[Event]:
-        if self.status != "active":
+        if self.is_withdrawn:
+            self.is_withdrawn, status = False, "cancelled"
+        elif self.status != "active":
             return []
         self.status = status
         if status == "cancelled":
@@ -63,6 +69,10 @@ class Lifecycle:
         arrivals = self._arrivals() if status == "final" else []
         picks = self.members.values()
         return [self.bulletin.issue(status, self.known_s, picks, self._origin(), arrivals, replaced_by)]
+
+    def _withdraw(self) -> None:
+        self.status, self.is_withdrawn = "cancelled", True
+        self._release()
 
     def _release(self) -> None:
         for pick in self.members.values():
@@ -85,6 +95,9 @@ class Lifecycle:
 
     def _busy_until_s(self) -> float:
         return -math.inf
+
+    def _may_be_taken_over(self, now_s: float) -> bool:
+        return False
 
     def _passes_review(self, now_s: float) -> bool:
         raise NotImplementedError
