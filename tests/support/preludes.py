@@ -13,12 +13,15 @@ from obspy import UTCDateTime
 from support import disturbed
 from support.commotion import knock
 from support.disturbed import Copy
+from support.scorers import versions_by_event
 from support.spoiled import Channel
 
 _LONGER_LEAD_IN = Copy(-100, -math.inf)
 """A foreshock of no size adds only the noise before it."""
 _LAST_S = -6.0
 """Before a station's P wave, so that no prelude hides the onset itself."""
+_SAME_ORIGIN_S = 12.0
+"""As the scorer has it."""
 _TELESEISM_M_S2 = 5e-4
 
 
@@ -33,15 +36,15 @@ class Scene(NamedTuple):
     """The same for all of a station's channels."""
 
 
-def _shock(lag_s, magnitudes):
-    def add(scene):
-        channel = scene.channel
-        both = Copy(lag_s, magnitudes)(channel.stream, UTCDateTime(channel.row["p_predicted"]), None)
-        channel.stream.traces = both.traces
-        for trace in channel.stream:
-            trace.data = trace.data.astype(float)
+class _Shock(NamedTuple):
+    lag_s: float
+    magnitudes: float
 
-    return add
+    def __call__(self, scene):
+        stream = scene.channel.stream
+        stream.traces = Copy(*self)(stream, UTCDateTime(scene.channel.row["p_predicted"]), None).traces
+        for trace in stream:
+            trace.data = trace.data.astype(float)
 
 
 def _knocks(from_s, every_s, places=None):
@@ -83,10 +86,10 @@ def _teleseism(at_s):
 
 PRELUDES = {
     "nothing": [],
-    "a foreshock, then a knock at one station": [_shock(-45, -1.7), _knock_at(-14, [1])],
-    "a foreshock, then knocks at two": [_shock(-45, -1.7), _knock_at(-20, [0]), _knock_at(-11, [2])],
-    "a foreshock, then knocks at all": [_shock(-70, -1.7), _knocks(-50, 15)],
-    "a swarm": [_shock(-22, -2.0), _shock(-50, -2.0)],
+    "a foreshock, then a knock at one station": [_Shock(-45, -1.7), _knock_at(-14, [1])],
+    "a foreshock, then knocks at two": [_Shock(-45, -1.7), _knock_at(-20, [0]), _knock_at(-11, [2])],
+    "a foreshock, then knocks at all": [_Shock(-70, -1.7), _knocks(-50, 15)],
+    "a swarm": [_Shock(-22, -2.0), _Shock(-50, -2.0)],
     "hail at all": [_knocks(-70, 10)],
     "hail at the nearest two": [_knocks(-70, 5, [0, 1])],
     "a glitch at all": [_glitch(-8)],
@@ -110,3 +113,18 @@ def played(name, prelude, nearest, seed=0):
         return [channel]
 
     return disturbed.changed(name, change, nearest)
+
+
+def figures(name, prelude, nearest, seed=0):
+    """As `disturbed.figures`, with the events that were told though there was no earthquake."""
+    messages, sites = played(name, prelude, nearest, seed)
+    source, pairs = disturbed.judged(name, messages, sites)
+    origin = UTCDateTime(disturbed.truth_of(name)["time"])
+    real = [origin, *(origin + add.lag_s for add in PRELUDES[prelude] if isinstance(add, _Shock))]
+    false = [
+        versions[-1]["status"]
+        for versions in versions_by_event(messages)
+        if UTCDateTime(versions[0]["detected_at"]) < origin
+        and all(abs(UTCDateTime(versions[-1]["origin_time"]) - time) > _SAME_ORIGIN_S for time in real)
+    ]
+    return source | {"false": false}, pairs

@@ -9,13 +9,14 @@ from firstbreak.basics.times import NS_PER_S, to_ns
 from firstbreak.detection.evidence import Amplitude, Coverage, Observation
 from firstbreak.inventory.sensors import Inventory
 from firstbreak.messages import Alarm, Clear, Event, GroundMotion, Shaking, Trigger, WarningMessage
+from firstbreak.network import knocks
 from firstbreak.network.alternatives import GLITCH_WIDTH_S
 from firstbreak.network.bulletin import Bulletin, event_id
 from firstbreak.network.coda import CERTAIN_PER_S
-from firstbreak.network.coincidence import AFTERMATH_S, SMALL_NETWORK, Coincidence, Pool, coincide
+from firstbreak.network.coincidence import AFTERMATH_S, Coincidence, Pool, find_coincidence
 from firstbreak.network.context import Context
 from firstbreak.network.earthquake import Earthquake
-from firstbreak.network.knocks import Commotion
+from firstbreak.network.intensities import UNFELT_MMI
 from firstbreak.network.lifecycle import Lifecycle
 from firstbreak.network.nucleation import CURVING_S, USEFUL_RATIO, Alternative, Nucleus, nucleate
 from firstbreak.network.pick_store import PickStore
@@ -72,7 +73,7 @@ class Associator:
         self._context = Context(settings, Sites(sites), Roster(inventory))
         self._warner = Warner(self._context.roster, sites)
         self._has_inventory = len(inventory) > 0
-        self._store, self._pool, self._commotion = PickStore(), Pool(), Commotion()
+        self._store, self._pool, self._commotion = PickStore(), Pool(), knocks.Commotion()
         self._earthquakes: list[Earthquake] = []
         self._coincidences: list[Coincidence] = []
         self._glitches_s: deque[float] = deque(maxlen=16)
@@ -155,6 +156,9 @@ class Associator:
         if station is None or station.fault == "gain" or not math.isfinite(motion.mmi):
             return []
         time_s = motion.detected_at.timestamp()
+        if knocks.explains(station, time_s, motion.pga_m_s2):
+            self._context.intensities.add(station.index, time_s, UNFELT_MMI, is_clipped=False)
+            return []
         if motion.mmi >= _SWELL_MMI:
             for pick in station.between(time_s - _SWELL_S[1], time_s - _SWELL_S[0]):
                 if not pick.has_swelled and self._context.intensities.is_new_peak(pick, time_s, motion.mmi):
@@ -223,7 +227,9 @@ class Associator:
                 self._pool.add(pick)
         events = []
         if has_place:
-            self._commotion.note(pick)
+            if self._commotion.note(pick):
+                context.intensities.erase(pick.station.index, pick.onset_s)
+                self._warner.hear_knock(pick, context.intensities)
             if pick.has_grown and pick.event_id is None:
                 self._weigh(pick)
             elif pick.has_grown:
@@ -327,23 +333,7 @@ class Associator:
             self._keep_time(known, seed)
             return known.news()
         if found is None and (known is None or Grade.ALARM in seed.grade):
-            picks = self._pool.around(seed, context.settings.coincidence_s)
-            if known:  # weaker picks are its S waves and its coda
-                picks = [pick for pick in picks if Grade.ALARM in pick.grade]
-            if known is None or known.is_outdone_by(picks):
-                placed = context.roster.placed_count
-                left_out = placed if placed >= context.settings.min_stations else 0
-                station_count = max(len(context.roster.stations) - left_out, 1)
-                found = coincide(picks, station_count, context)
-                if found is None and known is None and station_count <= SMALL_NETWORK:
-                    # Few stations may stand far apart, and alarms are rare enough to wait longer for.
-                    picks = self._pool.around(seed, 2 * context.settings.coincidence_s)
-                    alarmed = [pick for pick in picks if Grade.ALARM in pick.grade]
-                    if (
-                        seed in alarmed
-                        and len({pick.station for pick in alarmed}) >= context.settings.min_stations
-                    ):
-                        found = coincide(alarmed, station_count, context)
+            found = find_coincidence(seed, self._pool, known, context)
         if isinstance(found, Alternative):
             self._note_alternative(found)
         if not isinstance(found, list):

@@ -14,7 +14,7 @@ from firstbreak.network.nucleation import SURE_PICKS, Alternative, may_accompany
 from firstbreak.network.picks import MAX_PICKS, Grade, Pick, Station, between, by_onset
 
 AFTERMATH_S = 120.0
-SMALL_NETWORK = 20
+_SMALL_NETWORK = 20
 _JOIN_S = 30.0
 _LOOKS = 3
 """Trying each grade gives chance about this many independent tries."""
@@ -80,7 +80,7 @@ def _is_beyond_chance(count: int, grade: Grade, station_count: int, context: Con
     if count < 2:
         return False
     # In a small network little further evidence can come, and alarms seldom meet by chance.
-    has_quorum = count >= context.settings.min_stations and station_count <= SMALL_NETWORK
+    has_quorum = count >= context.settings.min_stations and station_count <= _SMALL_NETWORK
     if Grade.ALARM in grade and (has_quorum or 2 * count > station_count):
         return True
     return _chance_per_year(count, grade, station_count, context) < context.settings.false_events_per_year
@@ -160,3 +160,25 @@ class Coincidence(Lifecycle):
     def _passes_review(self, now_s: float) -> bool:
         picks = sorted(self.members.values(), key=by_onset)
         return len(picks) < _LEAST_TO_REVIEW or len(_simultaneous(picks)) < _GLITCH_SHARE * len(picks)
+
+
+def find_coincidence(
+    seed: Pick, pool: Pool, known: Coincidence | None, context: Context
+) -> list[Pick] | Alternative | None:
+    """The picks of a new event around `seed`. `known` is one that is under way there."""
+    picks = pool.around(seed, context.settings.coincidence_s)
+    if known:  # weaker picks are its S waves and its coda
+        picks = [pick for pick in picks if Grade.ALARM in pick.grade]
+        if not known.is_outdone_by(picks):
+            return None
+    placed = context.roster.placed_count
+    left_out = placed if placed >= context.settings.min_stations else 0
+    station_count = max(len(context.roster.stations) - left_out, 1)
+    found = coincide(picks, station_count, context)
+    if found is None and known is None and station_count <= _SMALL_NETWORK:
+        # Few stations may stand far apart, and alarms are rare enough to wait longer for.
+        picks = pool.around(seed, 2 * context.settings.coincidence_s)
+        alarmed = [pick for pick in picks if Grade.ALARM in pick.grade]
+        if seed in alarmed and len({pick.station for pick in alarmed}) >= context.settings.min_stations:
+            return coincide(alarmed, station_count, context)
+    return found

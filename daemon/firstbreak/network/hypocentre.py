@@ -34,7 +34,7 @@ _LAGGING_S = 8.0
 """A station so far behind the others had no say, by pick or by silence, in the first place found."""
 _LEAST_S_SLACK_S = 3.0
 """Apart from this, S may be off by S-P at most. Else the next shock's P waves pass for S from the deep."""
-_BRIEF_S_MINUS_P_S = 1.0
+_BESIDE_S_WAVE_S = 1.0
 _P_KM_S, _S_MINUS_P_KM_S = 5.0, 8.0
 """For turning an error in the place into one of time."""
 
@@ -104,11 +104,8 @@ class Hypocentre:
         return (is_p or is_s) and not self._is_left_out(pick)
 
     def is_knock(self, pick: Pick) -> bool:
-        """Right above a tiny earthquake, both of its waves are over as soon as a knock is."""
-        if not pick.has_died_away:
-            return False
-        due = self.due(pick.station)
-        return due.s_s - due.p_s > _BRIEF_S_MINUS_P_S or abs(pick.onset_s - due.p_s) > due.slack_s
+        """A small earthquake's S wave can die away as soon, and right above it, its P wave with it."""
+        return pick.has_died_away and abs(pick.onset_s - self.due(pick.station).s_s) > _BESIDE_S_WAVE_S
 
     def _is_left_out(self, pick: Pick) -> bool:
         return self.is_knock(pick) or self.is_hidden(pick)
@@ -155,8 +152,7 @@ class Hypocentre:
         for pick in self.p_picks[:FEW_STATIONS]:
             # Seconds that a lagging station has yet to send would pass for the calm after a peak.
             until_s = min(now_s, roster.until_s(pick.station) or now_s)
-            is_knocked = any(map(self.is_knock, pick.station.between(pick.onset_s, until_s)))
-            is_timed = pick.station.fault is None and not pick.gap_s and not is_knocked
+            is_timed = pick.station.fault is None and not pick.gap_s
             peak_s = s_peak_s(pick, until_s, intensities, growing_s) if is_timed else None
             has_news |= peak_s != pick.s_peak_s
             pick.s_peak_s = peak_s

@@ -30,6 +30,14 @@ class MeasuredIntensities:
         second = round(time_s) % 2**32
         self._mmi[station, second % _SECONDS], self._second[station, second % _SECONDS] = mmi, second
 
+    def erase(self, station: int, since_s: float) -> None:
+        """What it has reported since then was no motion of the ground."""
+        self._make_room(station)
+        self._mmi[station, self._second[station] > since_s] = UNFELT_MMI
+
+    def highest(self, station: int, start_s: float, end_s: float) -> float:
+        return float(self.peaks(np.array([station]), np.array([start_s]), np.array([end_s])).item())
+
     def peaks(self, stations: NDArray[np.intp], start_s: Floats, end_s: Floats) -> Floats:
         """Each station's highest intensity between its own two times. Infinite if it clipped."""
         self._make_room(int(stations.max(initial=0)))
@@ -52,8 +60,7 @@ class MeasuredIntensities:
 
     def is_new_peak(self, pick: Pick, time_s: float, mmi: float) -> bool:
         """Does `mmi` exceed all that the station has measured since the pick, which is something?"""
-        index, start_s = np.array([pick.station.index]), np.array([pick.onset_s])
-        return bool(UNFELT_MMI < self.peaks(index, start_s, np.array([time_s])).item() < mmi)
+        return UNFELT_MMI < self.highest(pick.station.index, pick.onset_s, time_s) < mmi
 
     def was_moving(self, station: int, time_s: float) -> bool:
         """Did the station report motion above its noise just before?"""

@@ -9,9 +9,11 @@ One that lasts is worth as much as ever, so no knocks can hide an earthquake for
 import math
 from collections import deque
 from collections.abc import Sequence
+from itertools import pairwise
 
+from firstbreak.network.alternatives import GLITCH_WIDTH_S
 from firstbreak.network.context import NEIGHBOURS
-from firstbreak.network.picks import FIRST_WAVE_S, Grade, Peak, Pick
+from firstbreak.network.picks import FIRST_WAVE_S, Grade, Peak, Pick, Station
 from firstbreak.network.roster import Roster
 
 _RISING_S, _RINGING_S, _JUDGED_S = 1.1, 1.6, 3.1
@@ -22,6 +24,10 @@ _CLEAR_OF_NOISE, _BACK_IN_NOISE = 6.0, 1.5
 """Over the level before the onset: one that rose by the first has also died away under the second."""
 _SUSTAINED, _OVER_NOISE = 4.0, 2.0
 """One that lasts stays within the first of its peak, and over that level by the second."""
+_NEAR_S_MINUS_P_S = 6.0
+"""At 50 km."""
+_DRIFTING_S = 6.0
+"""The velocity, and with it the intensity, is this long in settling after a knock."""
 _WITNESS_AWAITED_S = 15.0
 """P takes this long to a station 100 km farther."""
 _REMEMBERED, _REMEMBERED_S = 200, 60.0
@@ -38,12 +44,17 @@ def judge(pick: Pick, new: Peak) -> None:
         return
     early = [peak for peak in pick.peaks if peak.end_s <= onset_s + _JUDGED_S]
     if new.end_s > onset_s + _RINGING_S or pick.has_died_away:
-        had, pick.has_died_away = pick.has_died_away, _has_died_away(early, onset_s)
+        had, pick.has_died_away = pick.has_died_away, _has_died_away(early, onset_s) and not _may_be_s(pick)
         pick.has_grown |= had and not pick.has_died_away
     if new.end_s > onset_s + FIRST_WAVE_S and Grade.LASTING not in pick.grade:
         risen = (peak for peak in early if peak.channel == new.channel and peak.end_s > onset_s + _RISING_S)
         if all(map(_is_sustained, risen)):
             pick.grade, pick.has_grown = pick.grade | Grade.LASTING, True
+
+
+def has_outlived(pick: Pick) -> bool:
+    """It has had the time to die away, and has not."""
+    return bool(pick.peaks) and pick.peaks[-1].end_s > pick.onset_s + _RINGING_S and not pick.has_died_away
 
 
 def beyond(knock: Pick) -> list[Peak]:
@@ -59,6 +70,19 @@ def may_yet_be_borne_out(p_picks: Sequence[Pick], now_s: float) -> bool:
         for pick in p_picks
         if not pick.has_died_away
     )
+
+
+def explains(station: Station, end_s: float, pga_m_s2: float) -> bool:
+    """Whether the motion in the second up to `end_s` is a knock's, and none of the ground's."""
+    picks = station.between(end_s - _DRIFTING_S, end_s)
+    if not picks or not _is_hard(knock := picks[-1]):
+        return False
+    return end_s < knock.onset_s + _RINGING_S + 1 or _DIED_AWAY * pga_m_s2 < knock.first_m_s2
+
+
+def _is_hard(pick: Pick) -> bool:
+    """Weaker knocks are common, and part of a station's usual noise."""
+    return pick.has_died_away and bool(pick.grade & (Grade.ALARM | Grade.FELT))
 
 
 def _before_m_s2(peak: Peak) -> float:
@@ -79,6 +103,13 @@ def _has_died_away(peaks: list[Peak], onset_s: float) -> bool:
     )
 
 
+def _may_be_s(pick: Pick) -> bool:
+    """Near its source an S wave can be as brief. But it follows a P wave that was not."""
+    before = pick.station.between(pick.onset_s - 2 * _NEAR_S_MINUS_P_S, pick.onset_s)
+    alive = [one for one in before if has_outlived(one)]
+    return len(alive) == 1 and pick.onset_s - alive[0].onset_s < _NEAR_S_MINUS_P_S
+
+
 def _is_sustained(peak: Peak) -> bool:
     least_m_s2 = max(peak.acceleration_m_s2 / _SUSTAINED, _OVER_NOISE * _before_m_s2(peak))
     return (peak.latest_m_s2 or 0.0) > least_m_s2
@@ -90,25 +121,29 @@ class Commotion:
     def __init__(self) -> None:
         self._knocks: deque[Pick] = deque(maxlen=_REMEMBERED)
 
-    def note(self, pick: Pick) -> None:
-        if pick.has_died_away and pick not in self._knocks:
+    def note(self, pick: Pick) -> bool:
+        """Returns whether it is a new one."""
+        if is_new := _is_hard(pick) and pick not in self._knocks:
             self._knocks.append(pick)
+        return is_new
 
     def picks_per_s(self, pick: Pick, roster: Roster) -> float:
-        """Each station counts once, and one is let off, so that a faulty one cannot slow the rest."""
+        """A station or an instant counts once, and one is let off, so that no one fault slows the rest."""
         if Grade.LASTING in pick.grade or pick.station.place is None:
             return 0.0
-        leads_s = {
-            knock.station: pick.onset_s - knock.onset_s
+        lately = [
+            knock
             for knock in reversed(self._knocks)
-            if knock.has_died_away
-            and knock.event_id is None
-            and not knock.is_glitch
-            and 0 < pick.onset_s - knock.onset_s < _REMEMBERED_S
+            if 0 < pick.onset_s - knock.onset_s < _REMEMBERED_S
             and pick.first_m_s2 < _HARDEST * knock.first_m_s2
-        }
-        if len(leads_s) < 2:
+            and knock.has_died_away
+            and knock.event_id is None
+        ]
+        # Footsteps that the stations have all refused say nothing of an onset that one has passed.
+        if len(lately) < 2 or not any(pick.grade & Grade.ALARM in knock.grade for knock in lately):
             return 0.0
+        leads_s = {knock.station: pick.onset_s - knock.onset_s for knock in lately}
         around, _ = roster.nearest(pick.station.place, NEIGHBOURS, pick.onset_s)
-        near_s = [leads_s[station] for station in around if station in leads_s]
-        return max(len(near_s) - 1, 0) / (len(around) * max([_SHORTEST_S, *near_s])) if near_s else 0.0
+        near_s = sorted(leads_s[station] for station in around if station in leads_s)
+        further = sum(later - earlier > GLITCH_WIDTH_S for earlier, later in pairwise(near_s))
+        return further / (len(around) * max(_SHORTEST_S, near_s[-1])) if further else 0.0

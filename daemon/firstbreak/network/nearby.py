@@ -72,6 +72,10 @@ class _Peak:
         has_risen, self.mmi = mmi > self.mmi, self._steps[0][1]
         return has_risen
 
+    def cap(self, most_mmi: float) -> None:
+        self._steps = deque((time_s, min(mmi, most_mmi)) for time_s, mmi in self._steps)
+        self.mmi = min(self.mmi, most_mmi)
+
     def set_back(self, step_s: float) -> None:
         self._steps = deque((time_s - step_s, mmi) for time_s, mmi in self._steps)
 
@@ -156,6 +160,12 @@ class NearbyShaking:
         """As `add`, for the intensity that the station's P wave foretells."""
         shaken = self._shaken.get(station) or self._begin(station, now_s)
         return shaken.foretold.add(mmi, now_s) and self._spread([station])
+
+    def retract(self, station: Station, most_mmi: float) -> None:
+        """What it has measured above that was a knock. The sites follow at the next `expire`."""
+        if shaken := self._shaken.get(station):
+            for peak in (shaken.felt, shaken.moved, shaken.foretold):
+                peak.cap(most_mmi)
 
     def set_back(self, step_s: float) -> None:
         """The clock has been set back, and what was measured lately is still recent."""

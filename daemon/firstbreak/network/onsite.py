@@ -26,7 +26,7 @@ def foretold_mmi(pick: Pick) -> float | None:
     """None unless the pick has alarmed and looks like a P wave, and its newest peaks are of that wave."""
     if Grade.ALARM not in pick.grade or pick.station.fault or pick.peaks[-1].end_s > pick.onset_s + _WINDOW_S:
         return None
-    if pick.gap_s:
+    if pick.gap_s or pick.has_died_away:
         return None
     peak = next((peak for peak in reversed(pick.peaks) if is_vertical(peak.channel)), None)
     if (

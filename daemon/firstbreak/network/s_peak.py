@@ -65,7 +65,12 @@ def _sudden_s_wave_s(pick: Pick, until_s: float) -> float | None:
     for one in pick.station.between(pick.onset_s + _P_WAVE_S, until_s):
         # A late burst of the rupture is far above the P wave too, but not above what came just before it.
         is_sudden = (one.signal_to_noise or math.inf) >= _S_OVER_P
-        if one.is_s_like and is_sudden and one.first_m_s2 >= _S_OVER_P * pick.first_m_s2 > 0:
+        if (
+            one.is_s_like
+            and is_sudden
+            and not one.has_died_away
+            and one.first_m_s2 >= _S_OVER_P * pick.first_m_s2 > 0
+        ):
             return one.onset_s + _LAG_S
     return None
 

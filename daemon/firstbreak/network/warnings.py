@@ -19,7 +19,8 @@ import numpy as np
 from firstbreak.messages import Event, GroundMotion, WarningMessage
 from firstbreak.network.forecast import Forecast
 from firstbreak.network.geometry import Floats
-from firstbreak.network.nearby import NearbyShaking
+from firstbreak.network.intensities import MeasuredIntensities
+from firstbreak.network.nearby import HOLD_S, NearbyShaking
 from firstbreak.network.onsite import foretold_mmi
 from firstbreak.network.picks import Pick, Station
 from firstbreak.network.roster import Roster
@@ -86,6 +87,11 @@ class Warner:
         if self._sites and station.place is not None and self._nearby.add(station, motion, now_s):
             return self._send_rises(now_s)
         return []
+
+    def hear_knock(self, pick: Pick, intensities: MeasuredIntensities) -> None:
+        """Only what its station measured before goes on warning."""
+        before_mmi = intensities.highest(pick.station.index, pick.onset_s - HOLD_S, pick.onset_s)
+        self._nearby.retract(pick.station, before_mmi)
 
     def hear_p_wave(self, pick: Pick, now_s: float) -> list[WarningMessage]:
         mmi = foretold_mmi(pick) if self._sites and pick.peaks and pick.station.place is not None else None
