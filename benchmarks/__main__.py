@@ -27,6 +27,7 @@ ALL = (
     "doublets",
     "live",
     "mishaps",
+    "preludes",
     "held_out",
     "instruments",
     "studies",

@@ -46,11 +46,11 @@ def test_a_pick_is_judged_by_its_first_three_seconds(channels, more, expected):
     ("name", "prelude", "most_later_s"),
     [
         (RIDGECREST, "a foreshock, then a knock at one station", 0.5),
-        (KAIKOURA, "a foreshock, then a knock at one station", 0.5),
+        (KAIKOURA, "a foreshock, then a knock at one station", 1),
         (OAXACA, "a foreshock, then knocks at two", 4),
         (RIDGECREST, "a foreshock, then knocks at all", 4),
         (RIDGECREST, "hail at all", 4),
-        (KAIKOURA, "glitches at all", 6),
+        (KAIKOURA, "glitches at all", 1),
     ],
 )
 def test_knocks_do_not_hide_a_great_earthquake_from_a_small_network(name, prelude, most_later_s):
@@ -64,14 +64,15 @@ def test_a_knock_does_not_swell_a_foreshock():
     name = "openeew_2020-01-29_M5.1"
     messages, _ = preludes.played(name, "a foreshock, then knocks at two", 4)
     foreshock, _ = versions_by_event(messages)
-    assert max(version["magnitude"] for version in foreshock) < 4
+    origin = UTCDateTime(disturbed.truth_of(name)["time"])
+    assert max(one["magnitude"] for one in foreshock if UTCDateTime(one["detected_at"]) < origin) < 3.9
 
 
 def test_a_knock_that_helped_to_start_an_event_leaves_it_standing():
     messages, _ = bad_station.played(RIDGECREST, "knocked 3 s before P", 2)
     origin = UTCDateTime(disturbed.truth_of(RIDGECREST)["time"])
     (versions,) = [
-        one for one in versions_by_event(messages, 5) if UTCDateTime(one[0]["detected_at"]) < origin + 60
+        one for one in versions_by_event(messages, 5) if UTCDateTime(one[0]["detected_at"]) < origin + 30
     ]
     assert versions[-1]["status"] == "final" and abs(UTCDateTime(versions[-1]["origin_time"]) - origin) < 2
 

@@ -22,6 +22,8 @@ _LAST_S = -6.0
 """Before a station's P wave, so that no prelude hides the onset itself."""
 _SAME_ORIGIN_S = 12.0
 """As the scorer has it."""
+_LEAST_FALSE = 3.0
+"""In magnitude. Some lead-ins hold real, smaller shocks."""
 _TELESEISM_M_S2 = 5e-4
 
 
@@ -123,7 +125,7 @@ def figures(name, prelude, nearest, seed=0):
     real = [origin, *(origin + add.lag_s for add in PRELUDES[prelude] if isinstance(add, _Shock))]
     false = [
         versions[-1]["status"]
-        for versions in versions_by_event(messages)
+        for versions in versions_by_event(messages, _LEAST_FALSE)
         if UTCDateTime(versions[0]["detected_at"]) < origin
         and all(abs(UTCDateTime(versions[-1]["origin_time"]) - time) > _SAME_ORIGIN_S for time in real)
     ]

@@ -34,7 +34,7 @@ _LAGGING_S = 8.0
 """A station so far behind the others had no say, by pick or by silence, in the first place found."""
 _LEAST_S_SLACK_S = 3.0
 """Apart from this, S may be off by S-P at most. Else the next shock's P waves pass for S from the deep."""
-_BESIDE_S_WAVE_S = 1.0
+_BRIEF_S_MINUS_P_S = 1.0
 _P_KM_S, _S_MINUS_P_KM_S = 5.0, 8.0
 """For turning an error in the place into one of time."""
 
@@ -104,8 +104,11 @@ class Hypocentre:
         return (is_p or is_s) and not self._is_left_out(pick)
 
     def is_knock(self, pick: Pick) -> bool:
-        """A small earthquake's S wave can die away as soon, and right above it, its P wave with it."""
-        return pick.has_died_away and abs(pick.onset_s - self.due(pick.station).s_s) > _BESIDE_S_WAVE_S
+        """Right above a tiny earthquake, P and S make one pick, which is over as soon as a knock."""
+        if not pick.has_died_away:
+            return False
+        due = self.due(pick.station)
+        return max(due.s_s - due.p_s, abs(pick.onset_s - due.p_s)) > _BRIEF_S_MINUS_P_S
 
     def _is_left_out(self, pick: Pick) -> bool:
         return self.is_knock(pick) or self.is_hidden(pick)

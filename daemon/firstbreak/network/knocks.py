@@ -13,7 +13,7 @@ from itertools import pairwise
 
 from firstbreak.network.alternatives import GLITCH_WIDTH_S
 from firstbreak.network.context import NEIGHBOURS
-from firstbreak.network.picks import FIRST_WAVE_S, Grade, Peak, Pick, Station
+from firstbreak.network.picks import FIRST_WAVE_S, OUTSIZED, Grade, Peak, Pick, Station
 from firstbreak.network.roster import Roster
 
 _RISING_S, _RINGING_S, _JUDGED_S = 1.1, 1.6, 3.1
@@ -107,7 +107,11 @@ def _may_be_s(pick: Pick) -> bool:
     """Near its source an S wave can be as brief. But it follows a P wave that was not."""
     before = pick.station.between(pick.onset_s - 2 * _NEAR_S_MINUS_P_S, pick.onset_s)
     alive = [one for one in before if has_outlived(one)]
-    return len(alive) == 1 and pick.onset_s - alive[0].onset_s < _NEAR_S_MINUS_P_S
+    return (
+        len(alive) == 1
+        and pick.onset_s - alive[0].onset_s < _NEAR_S_MINUS_P_S
+        and pick.first_m_s2 < OUTSIZED * alive[0].first_m_s2
+    )
 
 
 def _is_sustained(peak: Peak) -> bool:

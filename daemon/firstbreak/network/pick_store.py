@@ -71,10 +71,10 @@ def _is_off_the_rail(amplitude: Amplitude, pick: Pick) -> bool:
     before = amplitude.acceleration_before_m_s2
     if before is None or amplitude.acceleration_m_s2 < _OVER_STUCK * before:
         return False
-    return any(
-        peak.clipped and peak.channel == amplitude.channel
-        for earlier in pick.station.between(pick.onset_s - _STUCK_S, pick.onset_s)
-        for peak in earlier.peaks
+    lately = pick.station.between(pick.onset_s - _STUCK_S, pick.onset_s)
+    # After a knock that clipped, the calm is real.
+    return any(Grade.LASTING in one.grade and one.is_near for one in lately) and any(
+        peak.clipped and peak.channel == amplitude.channel for one in lately for peak in one.peaks
     )
 
 

@@ -27,6 +27,8 @@ _OVER_ANY_P_CODA = 40.0
 """An S wave rises from its own P wave's coda: on a vertical, by about ten times at most."""
 STEEP_RISE = 12.0
 """On a vertical. Of 327 stations in real earthquakes, one had a later direct wave that rose so far."""
+OUTSIZED = 40.0
+"""Onsets with so many times an earthquake's own P acceleration are another's. Its S waves have less."""
 _CATCH_UP_S = 5.0
 SHARP_ONSET_S = 0.5
 """A sharp onset triggers within this time."""

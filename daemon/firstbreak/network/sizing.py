@@ -14,7 +14,7 @@ from firstbreak.network.context import Context
 from firstbreak.network.footprint import Footprint
 from firstbreak.network.geometry import distance_km
 from firstbreak.network.hypocentre import VAGUE_KM, Hypocentre
-from firstbreak.network.picks import Peak, Pick, Station, between, is_vertical
+from firstbreak.network.picks import OUTSIZED, Peak, Pick, Station, between, is_vertical
 from firstbreak.network.station_magnitude import Reading, read_station
 from firstbreak.network.traveltimes import LG_KM_S
 
@@ -172,7 +172,7 @@ class Sizing:
         )
         at_source = self._hypocentre.at_source
         levels = sorted(filter(None, map(at_source, earlier)))
-        return len(levels) >= 2 and at_source(pick) > twins.OUTSIZED * levels[len(levels) // 2]
+        return len(levels) >= 2 and at_source(pick) > OUTSIZED * levels[len(levels) // 2]
 
     def _sample(self, members: Sequence[Pick]) -> _Sample:
         readings: dict[Pick, Reading] = {}

@@ -15,7 +15,7 @@ from firstbreak.network.hypocentre import FEW_STATIONS, VAGUE_KM, Hypocentre
 from firstbreak.network.likelihood import expected_error_s
 from firstbreak.network.locate import S_ERROR_RATIO, Solution
 from firstbreak.network.nucleation import Nucleus
-from firstbreak.network.picks import FIRST_WAVE_S, Pick
+from firstbreak.network.picks import FIRST_WAVE_S, OUTSIZED, Pick
 from firstbreak.network.traveltimes import TravelTimes
 
 SAME_ORIGIN_S = 2.0
@@ -35,8 +35,6 @@ _S_OVER_P, _LEAST_S_WAVES = 2.5, 2
 """In acceleration: half of what a double couple gives. It takes two stations, so that no knock decides."""
 _FAR_LARGER = 2.0
 """No error of place makes a twin this much larger. It is a main shock among a foreshock's picks."""
-OUTSIZED = 40.0
-"""Onsets with so many times an earthquake's own P acceleration are another's. Its S waves have less."""
 _DOUBT_KM_S = 15.0
 """An error in the place mostly goes into the origin time, and shifts the onsets far less than P travels."""
 
