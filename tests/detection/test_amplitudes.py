@@ -59,3 +59,11 @@ def test_peaks_end_at_a_gap_longer_than_the_ring_and_at_a_clock_set_back():
     for start_s in (150, 30):
         found = amplitudes(SENSORS[0], cut(SHAKING[:4250]) + cut(ground(60) + 5000, start_s=start_s))
         assert max(one.window_s for one in found) == 2
+
+
+@pytest.mark.parametrize("sensor", SENSORS, ids=lambda sensor: sensor.units)
+def test_the_latest_peak_falls_while_the_highest_stands(sensor):
+    found = {one.window_s: one for one in amplitudes(sensor, cut(SHAKING))}
+    assert found[4].latest_m_s2 == found[4].acceleration_m_s2
+    assert 0.2 < found[30].latest_m_s2 / found[20].latest_m_s2 < 0.8
+    assert found[30].acceleration_m_s2 == found[20].acceleration_m_s2 > found[20].latest_m_s2

@@ -87,3 +87,11 @@ def test_the_warning_that_a_knock_raises_at_a_lone_station_ends_when_it_has_died
     )
     assert began < origin + 1 and ended - began <= 3
     assert any(one["alert"] and UTCDateTime(one["detected_at"]) > origin + 7 for one in own)
+
+
+def test_shaking_that_grows_long_after_a_tap_is_not_taken_back():
+    pick = Pick(Station("XX.A", 0), 0.0, 0.0, 0.0, grade=Grade.FELT, has_died_away=True)
+    pick.peaks.append(Peak("Z", 2.0, 0.0, 0.1, False))
+    assert knocks.Commotion().note(pick)
+    pick.peaks.append(Peak("Z", 11.0, 0.0, 1.0, False))
+    assert not knocks.Commotion().note(pick)

@@ -228,7 +228,7 @@ class Associator:
         events = []
         if has_place:
             if self._commotion.note(pick):
-                context.intensities.erase(pick.station.index, pick.onset_s)
+                context.intensities.erase(pick)
                 self._warner.hear_knock(pick, context.intensities)
             if pick.has_grown and pick.event_id is None:
                 self._weigh(pick)

@@ -10,7 +10,7 @@ from firstbreak.network.bulletin import Bulletin, Status
 from firstbreak.network.coda import CODA_S
 from firstbreak.network.hypocentre import Hypocentre
 from firstbreak.network.nucleation import USEFUL_RATIO
-from firstbreak.network.picks import KEEP_S, Pick
+from firstbreak.network.picks import FIRST_WAVE_S, KEEP_S, Pick
 from firstbreak.network.relations import coda_s
 from firstbreak.network.sizing import Sizing
 
@@ -113,6 +113,9 @@ class Company:
         """When another earthquake's waves begin to drown this one's at the pick's station."""
         station = member.station
         times_s = [later.hypocentre.due(station).p_s for later in self.later(COMPARABLE)]
+        if times_s and self.later(-_HIDING):  # a far larger one's P wave, though it may not fit its times
+            after = station.between(member.onset_s + FIRST_WAVE_S, min(times_s))
+            times_s += [pick.onset_s for pick in after if pick.is_too_sudden_for_s]
         p_s = self._own.hypocentre.due(station).p_s
         for earlier in self._forerunners:
             if not earlier.is_large or earlier.status == "cancelled":

@@ -30,10 +30,11 @@ class MeasuredIntensities:
         second = round(time_s) % 2**32
         self._mmi[station, second % _SECONDS], self._second[station, second % _SECONDS] = mmi, second
 
-    def erase(self, station: int, since_s: float) -> None:
-        """What it has reported since then was no motion of the ground."""
-        self._make_room(station)
-        self._mmi[station, self._second[station] > since_s] = UNFELT_MMI
+    def erase(self, knock: Pick) -> None:
+        """What its station has reported of it so far was no motion of the ground."""
+        self._make_room(station := knock.station.index)
+        seconds = self._second[station]
+        self._mmi[station, (seconds > knock.onset_s) & (seconds < knock.known_s + 1)] = UNFELT_MMI
 
     def highest(self, station: int, start_s: float, end_s: float) -> float:
         return float(self.peaks(np.array([station]), np.array([start_s]), np.array([end_s])).item())

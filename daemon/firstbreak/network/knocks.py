@@ -126,8 +126,9 @@ class Commotion:
         self._knocks: deque[Pick] = deque(maxlen=_REMEMBERED)
 
     def note(self, pick: Pick) -> bool:
-        """Returns whether it is a new one."""
-        if is_new := _is_hard(pick) and pick not in self._knocks:
+        """Returns whether it is a new one. A grade that comes later is of other waves."""
+        is_young = pick.has_died_away and pick.peaks[-1].end_s <= pick.onset_s + _JUDGED_S
+        if is_new := is_young and _is_hard(pick) and pick not in self._knocks:
             self._knocks.append(pick)
         return is_new
 
