@@ -65,5 +65,5 @@ def test_peaks_end_at_a_gap_longer_than_the_ring_and_at_a_clock_set_back():
 def test_the_latest_peak_falls_while_the_highest_stands(sensor):
     found = {one.window_s: one for one in amplitudes(sensor, cut(SHAKING))}
     assert found[4].latest_m_s2 == found[4].acceleration_m_s2
-    assert 0.2 < found[30].latest_m_s2 / found[20].latest_m_s2 < 0.8
-    assert found[30].acceleration_m_s2 == found[20].acceleration_m_s2 > found[20].latest_m_s2
+    assert 0.6 < found[20].latest_m_s2 / found[20].acceleration_m_s2 < 0.9
+    assert found[20].acceleration_m_s2 == found[15].acceleration_m_s2
