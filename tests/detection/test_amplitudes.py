@@ -65,5 +65,6 @@ def test_peaks_end_at_a_gap_longer_than_the_ring_and_at_a_clock_set_back():
 def test_the_latest_peak_falls_while_the_highest_stands(sensor):
     found = {one.window_s: one for one in amplitudes(sensor, cut(SHAKING))}
     assert found[4].latest_m_s2 == found[4].acceleration_m_s2
-    assert 0.6 < found[20].latest_m_s2 / found[20].acceleration_m_s2 < 0.9
+    envelope_at_15_s = 0.63
+    assert found[20].latest_m_s2 / found[20].acceleration_m_s2 == pytest.approx(envelope_at_15_s, abs=0.06)
     assert found[20].acceleration_m_s2 == found[15].acceleration_m_s2
