@@ -20,12 +20,12 @@ _RISING_S, _RINGING_S, _JUDGED_S = 1.1, 1.6, 3.1
 """After the onset: a wave has risen by the first, a knock is over by the second, and the third decides."""
 _DIED_AWAY = 10.0
 """Under its peak."""
-_CLEAR_OF_NOISE, _BACK_IN_NOISE = 6.0, 1.5
+_CLEAR_OF_NOISE, _BACK_IN_NOISE = 8.0, 1.5
 """Over the level before the onset: one that rose by the first has also died away under the second."""
 _SUSTAINED, _OVER_NOISE = 4.0, 2.0
 """One that lasts stays within the first of its peak, and over that level by the second."""
 _NEAR_S_MINUS_P_S = 6.0
-"""At 50 km."""
+"""At 50 km. On the horizontals alone, a pick may be S for twice as long."""
 _DRIFTING_S = 6.0
 """The velocity, and with it the intensity, is this long in settling after a knock."""
 _WITNESS_AWAITED_S = 15.0
@@ -107,11 +107,10 @@ def _may_be_s(pick: Pick) -> bool:
     """Near its source an S wave can be as brief. But it follows a P wave that was not."""
     before = pick.station.between(pick.onset_s - 2 * _NEAR_S_MINUS_P_S, pick.onset_s)
     alive = [one for one in before if has_outlived(one)]
-    return (
-        len(alive) == 1
-        and pick.onset_s - alive[0].onset_s < _NEAR_S_MINUS_P_S
-        and pick.first_m_s2 < OUTSIZED * alive[0].first_m_s2
-    )
+    if len(alive) != 1:
+        return False
+    is_near = pick.onset_s - alive[0].onset_s < _NEAR_S_MINUS_P_S
+    return pick.is_s_like or (is_near and pick.first_m_s2 < OUTSIZED * alive[0].first_m_s2)
 
 
 def _is_sustained(peak: Peak) -> bool:

@@ -272,7 +272,8 @@ class Sizing:
                 is_dwarfed = True
                 if not is_own:
                     end_s = min(end_s, pick.onset_s)
-                if not pick.has_died_away and not knocks.has_outlived(pick):
+                is_unjudged = not pick.has_died_away and not knocks.has_outlived(pick)
+                if is_unjudged and pick.onset_s > self._history[0][0]:
                     continue  # it may yet prove a knock, or start an earthquake of its own
             peaks += knocks.beyond(pick) if self._hypocentre.is_knock(pick) else pick.peaks
         peaks = sorted((peak for peak in peaks if peak.end_s <= end_s), key=lambda peak: peak.end_s)

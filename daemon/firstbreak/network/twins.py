@@ -23,6 +23,8 @@ _SAME_PLACE_KM = 30.0
 _DURATIONS, _DURATIONS_IF_LARGE = 1.5, 2.5
 """A rupture can last so many times its usual duration. Large ones pause, and jump from fault to fault."""
 _MOST_PICKS, _LEAST_PICKS = 2 / 3, 3
+_SHARED_STATIONS = 5
+"""Sources that so many stations both hold may differ by their uncertainties, and be one."""
 _SAME_MAGNITUDE = 0.7
 """Two sizes of one earthquake, from different places and stations, differ by no more."""
 _NO_LARGER = 0.3
@@ -186,6 +188,8 @@ def _overlap(one: Hypocentre, other: Hypocentre, size: float) -> bool:
         if max(one.solution.uncertainty_km, other.solution.uncertainty_km) > VAGUE_KM:
             return False  # its origin time is as vague, and may pass for a foreshock's
         lasts_s = SAME_ORIGIN_S + min(lasts_s, SAME_ORIGIN_S)
+        if len(one.members.keys() & other.members.keys()) >= _SHARED_STATIONS:
+            reach_km += one.solution.uncertainty_km + other.solution.uncertainty_km
     return apart_s <= lasts_s and distance_km(here.place, there.place) <= reach_km
 
 
