@@ -1,4 +1,4 @@
-"""Knocks make no event, and hide none. `python -m benchmarks.preludes` plays many more."""
+"""Knocks, alone and before real earthquakes. `python -m benchmarks.preludes` plays many more."""
 
 import numpy as np
 import pytest

@@ -3,7 +3,7 @@
 A knock can be as hard and as sudden as a P wave, and a station's second check does not refuse them all. But
 it is over within two seconds, while a P wave has a coda and then its S wave. So a pick that dies away is no
 evidence at all. Until it has had the time, it is worth the less the more knocks there have been around it.
-One that lasts is worth as much as ever, so no knocks can hide an earthquake for longer than that takes.
+One that lasts is worth as much as ever, so knocks that have died away only delay an earthquake.
 """
 
 import math
